@@ -1,7 +1,9 @@
 """Turn a stock's entries of catch, landings and discards into its dead catch by year and gear.
 
-An entry is one value from a file; see `series_entries`. The entries are brought to one unit,
-checked for anything that would be counted twice, and added up. See `catch_of` for the order.
+An entry is one value from a file; see `series_entries`. Its `part` is "catch", "landings" or
+"discards", and its `kind` is "weight", "numbers" or "" if unknown. Its keys are the columns that
+split the catch, such as gear, area and season. `catch_of` brings the entries to one unit, checks
+for anything that would be counted twice, and adds them up.
 """
 
 import itertools
@@ -26,20 +28,23 @@ LEAST_CATCH = 0.9
 
 
 def _gears_in(rows: pd.DataFrame) -> str:
-    """List the first few gears, or for catch that has none, its column and file."""
+    """List the first five gears for a message, naming the column and file of catch with no gear."""
     names = series_entries.gear_labels(rows)
     return join_words(names.mask(names == "", rows["column"] + " in " + rows["file"]).unique()[:5])
 
 
 def _in_one_kind(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Drop numbers that are also given by weight, and convert the rest where that is possible."""
+    """Drop catch in numbers that is also given by weight, and convert the rest to kg if possible.
+
+    The conversion uses `fish_weight`, the kg of one fish. A remaining mix of kinds is refused.
+    """
     is_counted, is_weight = rows["kind"] == "numbers", rows["kind"] == "weight"
     if not is_counted.any():
         return rows
     keys = [rows[key] for key in ("part", *keys_of(rows), *unknown_keys(rows))]
-    # A gear whose weights are all 0 was counted instead.
+    # If all of a gear's weights are 0, its catch was recorded in numbers instead.
     is_weighed = is_weight & (is_weight & (rows["value"] > 0)).groupby(keys).transform("any")
-    # Of one catch in two kinds, a weight is preferred to a count, and a count to anything else.
+    # Where the same catch is given in two kinds, prefer weight, then numbers, then anything else.
     preference = is_counted.astype(int).mask(is_weighed, 2).where(rows["value"].notna(), 0)
     is_twin = preference < preference.groupby([rows["year"], *keys]).transform("max")
     if (is_twin & is_counted).any():
@@ -64,7 +69,8 @@ def _in_one_unit(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     kind = next(filter(None, caught["kind"].unique()), "")
     units = [*filter(None, caught["unit"].value_counts().index)]
     unit = "t" if "t" in units else next(iter(units), "")
-    # With no unit at all, a catch of unknown kind is only doubtful beside one of the same year.
+    # Catch with no unit is refused if other catch has a unit. If no entry has a unit, catch of
+    # unknown kind is refused only when the same year also has catch of a known kind.
     is_bare = caught["unit" if unit else "kind"] == ""
     bare, stated = caught[is_bare], caught[~is_bare]
     if len(bare) and (unit or bare["year"].isin(stated["year"]).any()):
@@ -92,7 +98,8 @@ def _refuse_overlap(rows: pd.DataFrame) -> None:
     naming = flags and say("name_gears", flags=joined(flags))
     leaving = say("leave_out_source", fix=mapping("catch", None))
     for pair in itertools.combinations(files, 2):
-        # Each file numbers the values of its other keys in its own way, so they cannot be compared.
+        # Only the standard keys are compared. Each file codes the values of its other columns as
+        # numbers of its own, which cannot be compared between files.
         used = (key for key in series_entries.KEYS if all(file[key].any() for file in pair))
         shared = ["year", "part", *used]
         both = pd.concat(file.drop_duplicates(shared) for file in pair)
@@ -115,7 +122,7 @@ def _refuse_repeats_in_a_file(rows: pd.DataFrame, keys: list[str]) -> None:
 
 
 def _refuse_nested_areas(rows: pd.DataFrame) -> None:
-    """Refuse an area beside a part of itself, as official tables list 27.4 beside 27.4.a."""
+    """Refuse catch for both an area and one of its subareas, such as 27.4 and 27.4.a."""
     sizes = rows.groupby("area")["value"].sum()
     for inner, size in sizes.items():
         outer = inner.rpartition(".")[0]
@@ -127,7 +134,11 @@ def _refuse_nested_areas(rows: pd.DataFrame) -> None:
 
 
 def _on_like_gears(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Pool the gears, or set the discards apart, where only some parts of the catch are by gear."""
+    """Make the gears consistent where only some of catch, landings and discards are by gear.
+
+    If the catch or the landings have no gears, all gears are pooled. If only the discards have
+    none, they become a gear named "discards", or are dropped if a total catch is given.
+    """
     is_by_gear = rows.dropna(subset="value").groupby("part")["gear"].any()
     if not is_by_gear.drop("discards", errors="ignore").all():
         return rows.assign(gear="")
@@ -141,7 +152,11 @@ def _on_like_gears(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
 
 
 def _note_discards(parts: pd.DataFrame, mortality: pd.Series, notes: Notes) -> None:
-    """Say how discards were counted. `parts` has the catch, landings and discards of each year."""
+    """Add notes on how the discards were counted.
+
+    `parts` has the columns catch, landings and discards, by year and gear. `mortality` is the share
+    of discards that die, for each entry of discards, or NaN if it was not given.
+    """
     has = parts.notna().groupby("year").any()
     if any(has["catch"] & has["discards"] & ~has["landings"]):
         notes.warn("discards_included", fix=mapping("landings", "NAME"))
@@ -184,12 +199,12 @@ def _dead_catch(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         _note_discards(parts, rows["mortality"][rows["part"] == "discards"], notes)
     if catch.any() and parts["landings"].any():
         notes.note("whole_catch_preferred")
-    # These are what is added up: the catch, or where that is blank, its pieces.
+    # Add up the catch where it is given, and otherwise the landings and discards.
     addends = pieces[catch.isna()].join(catch, how="right")
     total = addends.sum(axis=1, min_count=1)
     cv = variances.where(addends > 0).sum(axis=1, min_count=1) ** 0.5 / total
     survivors = (parts - dead)["discards"].fillna(0)
-    # Discards alone are not the catch of a gear that lands fish too.
+    # If a gear has landings in other years, its catch is unknown in a year with only discards.
     has_landed = catch.notna() | parts["landings"].notna()
     value = (
         (total - survivors).clip(0).mask(~has_landed & has_landed.groupby("gear").transform("any"))
@@ -201,9 +216,10 @@ def _dead_catch(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
 
 
 def catch_of(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Return the checked table of catch.
+    """Return the dead catch by year and gear, in `series_entries.COLUMNS` and `may_be_short`.
 
-    `errors` are the entries of errors that came in a file of their own.
+    `may_be_short` marks the years that lack a large gear, season or area. `errors` are the entries
+    of CVs or standard errors that came in a separate file.
     """
     rows = series_entries.with_errors(rows, errors, notes)
     rows = rows[rows.groupby(["file", "column", "gear"])["value"].transform("count") > 0]

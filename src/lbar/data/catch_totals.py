@@ -1,9 +1,13 @@
 """Make the parts of a catch add up to its whole, with nothing counted twice and no gap unseen.
 
-A file may give a total beside the gears, seasons or areas that it sums. A total counts only for
-what its parts do not cover. A part that is missing from a year is taken as 0 where that is safe,
-and otherwise the year is marked as unknown or as perhaps short. A key is a column that splits the
-catch, and a whole year is one in which a total over the gears vouches that none is missing.
+A file may give a total beside the gears, seasons or areas that it sums. Only the excess of a total
+over those parts is counted. A part that is missing from a year is taken as 0 where that is safe,
+and otherwise the year's catch is marked as unknown or as possibly incomplete ("short").
+
+`rows` are entries, each one value of catch from a file (see `series_entries`). Their column `part`
+has a different meaning: it is "catch", "landings" or "discards". A key is a column that splits the
+catch, such as gear or area. A whole year is one for which the file gives a total over all gears, so
+that no gear can be missing.
 """
 
 import itertools
@@ -19,34 +23,37 @@ from lbar.data import MINOR_SHARE
 from lbar.errors import InputError
 from lbar.ingest.series.names import classes_in, is_total
 
-# The gear of the catch that a total has beyond its parts.
+# The gear name given to catch with no gear, such as the excess of a total over its parts.
 UNASSIGNED = "unassigned"
-# Sums agree to this share, or to the rounding of their parts.
+# A total equals the sum of its parts if they differ by under this share, or only by rounding.
 CLOSE = 0.005
-# The most gears among which every subset is tried, and the fewest years that show a sum.
+# In looking for an unlabelled total, every subset of the other columns is tried only if there are
+# at most MOST_SEARCHED columns in all, and at least FEWEST_YEARS years.
 MOST_SEARCHED, FEWEST_YEARS = 12, 3
-# Shares of a total that range over less than this were fixed, not observed.
+# If no part's share of a total varies by more than this over the years, the shares may be fixed
+# allocations, which could add up to another gear's catch by coincidence.
 FIXED_SHARE = 0.02
-# Parts this far above their total in most years overlap one another.
+# Parts that exceed their total by this share in most years are refused, as they must overlap.
 OVERLAP = 0.05
-# Parts this far above their total in any year are too far off to choose between them.
+# Parts that exceed their total by this share in any one year are refused too.
 MISCOUNT = 0.25
-# A large gear whose rows stop within so many years of the rest may only be late.
+# If a large gear's rows stop up to this many years before the last, its data may only be late.
 LATE_YEARS = 3
 
 
 def _shares_of_parts(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Return the other columns that add up to one column, as shares of it, or an empty table."""
+    """Return the columns that add up to the column `name`, as shares of it, or an empty table."""
     shares = table.drop(columns=name).div(table[name], axis=0)[table[name] > 0].fillna(0)
     shares = shares[shares.any(axis=1)]
     years, count = shares.shape
-    # In so few years, some subset would add up by chance.
+    # With too few years or too many columns, some subset would add up by chance, so only the sum of
+    # all the other columns is tried.
     is_searched = count < MOST_SEARCHED and years >= FEWEST_YEARS
     subsets = np.array(
         [*itertools.product((True, False) if is_searched else (True,), repeat=count)]
     )
     sums = subsets[(abs(shares.to_numpy() @ subsets.T - 1) <= 2 * CLOSE).all(axis=0)]
-    # Two gears that were given equal shares are no total.
+    # A column that equals a single other column is not a total: two gears may have equal catches.
     return shares.loc[:, sums[0]] if len(sums) and 1 not in sums.sum(axis=1) else shares[[]]
 
 
@@ -78,7 +85,7 @@ def _without_unlabelled_totals(rows: pd.DataFrame, key: str, notes: Notes) -> pd
 
 
 def _refuse_subtotals(rows: pd.DataFrame, key: str) -> None:
-    """Refuse a part that is named as a sum or a share of others, and is large enough to be one."""
+    """Refuse a part named "of which", or named "total" and large enough to be a sum of others."""
     sizes = rows.groupby(key, sort=False)["value"].sum()
     is_named_so = sizes.index.str.contains("total|of which", case=False)
     plain = sizes[~is_named_so]
@@ -94,9 +101,10 @@ def _refuse_subtotals(rows: pd.DataFrame, key: str) -> None:
 def _remainders(
     totals: pd.DataFrame, parts: pd.DataFrame, keys: list[str], notes: Notes
 ) -> pd.DataFrame:
-    """Return the totals that have no parts, and what the rest have beyond their parts.
+    """Return the totals that have no parts, and each other total's excess over its parts.
 
-    A total's parts are those that agree with it in `keys`.
+    A total's parts are the rows of `parts` that match it in the columns `keys`. A total with no
+    excess is dropped. Parts that are far above their total are refused.
     """
     added = totals[keys].join(parts.groupby(keys)["value"].agg(["sum", "count"]), keys).fillna(0)
     values, file = totals["value"], totals["file"].iloc[0]
@@ -118,7 +126,7 @@ def _remainders(
 def without_totals(
     rows: pd.DataFrame, keys: list[str], notes: Notes
 ) -> tuple[pd.DataFrame, set[float]]:
-    """Return the entries with each total cut to what its parts lack, and the whole years."""
+    """Return the entries, each total cut to its excess over its parts, and the whole years."""
     is_summed = rows[keys].apply(lambda cells: cells.isin([*filter(is_total, cells.unique())]))
     rows = rows.assign(is_total=is_summed.any(axis=1))
     for key in keys:
@@ -126,7 +134,7 @@ def without_totals(
         if not rows["is_total"].any():
             _refuse_subtotals(rows, key)
     kept, totals = rows[~rows["is_total"]], rows[rows["is_total"]].dropna(subset="value")
-    # A total's row leaves blank what it is not split by.
+    # On a total's row, a blank key also means "summed over this key".
     is_summed = is_summed.loc[totals.index] | (totals[keys] == "")
     groups = totals.groupby([is_summed[key] for key in keys])
     # Each earlier group of totals, as the keys that it sums over and what it has beyond its parts.
@@ -145,7 +153,10 @@ def without_totals(
 
 
 def years_missing_parts(rows: pd.DataFrame, notes: Notes) -> list[float]:
-    """Return the years with no row for a season or area that usually has much of the catch."""
+    """Return the years that lack a season or area that usually has much of the catch.
+
+    The key `split` is whatever else a column's header says, such as a quarter.
+    """
     short_years: list[float] = []
     for key in ("period", "split", "area"):
         if rows[key].nunique() < 2:
@@ -166,8 +177,10 @@ def with_every_gear(
 ) -> tuple[pd.DataFrame, list[float]]:
     """Return every gear's catch in every year, and the years after a large gear's rows stop.
 
-    A gear caught nothing before its first row or after its last, nor in a year whose total is
-    given without it. Any other gap is 0 if little can be missing, and otherwise NaN.
+    A gear's catch is taken as 0 before its first row, after its last row, and in `whole_years`. Any
+    other gap is 0 if interpolation suggests that under MINOR_SHARE of the year's catch is missing,
+    and is otherwise NaN. Years after a large gear's rows stop are listed only if the rows stop
+    within LATE_YEARS of the end.
     """
     table = table.replace({"gear": ""}, UNASSIGNED)
     catch = table.pivot(index="year", columns="gear", values="value").dropna(how="all")

@@ -1,9 +1,11 @@
 """Find the years that are confidential, and leave them out before anything else is computed.
 
-The rule asks for a least number of trips, vessels and fish behind every figure that is shown. It
-counts fish from Lc up, yet Lc may not depend on withheld fish. So years are admitted one at a time,
-the best sampled first, each only if every admitted year then meets the rule at the Lc that they
-give together. A year that is turned away leaves no trace on what follows.
+The confidentiality rule requires a minimum number of trips, vessels and fish behind every figure
+that is shown. A year that fails is called thin, and is withheld. Only fish from Lc (the length of
+full selection) up are counted, but Lc must not itself depend on withheld fish. So years are
+admitted one at a time, the best sampled first. A year is admitted only if all the admitted years
+then meet the rule at the Lc computed from them together. The data of a rejected year are used in no
+later result.
 """
 
 import itertools
@@ -29,7 +31,10 @@ from lbar.lengths.samples import periods
 
 
 def with_rule_settled(config: Config, sources: Sources) -> Config:
-    """Return the config with the rule on or off, by whether these sources name any business."""
+    """Return the config with the rule on if a source names vessels, licences or dealers.
+
+    An explicit `confidentiality.enabled` is left as it is.
+    """
     return config.with_confidential_sources(
         name
         for name in config.sources_to_screen()
@@ -46,7 +51,12 @@ class Withholding:
     sources: Sources
 
     def apply(self, whole: Observations, notes: Notes) -> Observations:
-        """Return what may be used of the stock's data. `notes` then tell only of that part."""
+        """Return the stock's data without the withheld years.
+
+        `whole` was gathered from all years. If the rule applies, `notes` is cleared and refilled
+        from the years that are kept, and `self.sources` is replaced. With `fit_withheld`, thin
+        years are kept and only warned about.
+        """
         # Aged fish are shown only as means, so they need no rule.
         if not any(
             self.rule.covers(use.source) and self.sources[use.source].fish is None
@@ -54,7 +64,8 @@ class Withholding:
         ):
             return whole
         notes.clear()
-        # The unused columns have been audited on the whole, and a few years could mislead that.
+        # `hidden_groups` has already checked the unused columns on all years. Clearing `could_be`
+        # stops it checking again on a few years, where it could raise false alarms.
         self.sources = {name: replace(source, could_be={}) for name, source in self.sources.items()}
         years = self._thin_years_of_series(whole)
         if whole.lengths is not None:
@@ -79,9 +90,9 @@ class Withholding:
         return gather(self.settings, self.sources, whole.unit, notes, years)
 
     def at_other_lc(self, observed: Observations) -> Observations:
-        """Withhold any further years that fall short at the Lc of these settings.
+        """Withhold any further years that break the rule at the Lc of `self.settings`.
 
-        Those already withheld stay out unseen, whether or not they still need to.
+        Years that are already withheld stay withheld, even if they would pass at this Lc.
         """
         while observed.lengths is not None and observed.withheld is not None:
             lengths = self._covered(observed)
@@ -106,7 +117,11 @@ class Withholding:
         raise InputError.of("all_years_confidential", remedy=joined(remedies))
 
     def _covered(self, observed: Observations) -> pd.DataFrame:
-        """Return the lengths under the rule. Others cannot help, as they could be subtracted."""
+        """Return the lengths from the sources that the rule covers.
+
+        Fish from other sources do not count toward the minimums, because anyone who has those
+        sources could subtract them from a published figure.
+        """
         lengths = observed.all_lengths
         assert lengths is not None
         if not self.rule.sources:
@@ -120,7 +135,10 @@ class Withholding:
         return lengths[lengths["source_number"].isin(numbers)]
 
     def _fewest(self, lengths: pd.DataFrame, notes: Notes) -> dict[str, int]:
-        """Return the rule's least trips, vessels and fish, as far as these lengths count them."""
+        """Return the rule's minimums by "trip", "vessel" and "fish".
+
+        A minimum that these lengths have no data to check is left out, with a warning.
+        """
         rule = self.rule
         fewest = {"trip": rule.min_trips, "vessel": rule.min_vessels, "fish": rule.min_fish}
         for name, column in {"trip": "trip", "vessel": "vessel", "fish": "count"}.items():
@@ -130,7 +148,11 @@ class Withholding:
         return fewest
 
     def _reach(self, lengths: pd.DataFrame, fewest: dict[str, int]) -> pd.Series:
-        """Return, by year, the greatest length from which every gear and every mean has enough."""
+        """Return, by year, the highest Lc at which the year would meet the minimums in `fewest`.
+
+        Each cell of a year must meet them. A cell is one gear, or one period if the means are by
+        part of a year. The result is -inf if no Lc would do, and inf if there are no minimums.
+        """
         if not fewest or lengths.empty:
             return pd.Series(np.inf, index=np.unique(lengths["year"]))
         # The rows run from the longest fish down, so each running count is from that length up.
@@ -144,7 +166,8 @@ class Withholding:
             if name == "fish":
                 so_far = rows["count"].fillna(0).groupby(groups).cumsum().round(6)
             else:
-                # Two sources may know one vessel by two names, so their counts are never added.
+                # One vessel may have different ids in two sources, so each source is counted
+                # separately.
                 is_new = ~rows[["year", name]].assign(cell=cells).duplicated() & (rows[name] >= 0)
                 so_far = is_new.groupby([*groups, rows["source_number"]]).cumsum()
             of_cells = rows["length"].where(so_far >= least, -np.inf).groupby(groups).max()
@@ -156,17 +179,22 @@ class Withholding:
     ) -> Floats:
         """Return the years of `lengths` that break the rule at the Lc which `observed` gives.
 
-        A year does if any part of it does, since subtraction could reveal that part.
+        A year breaks the rule if any one of its gears or periods does, since that part's data could
+        be recovered by subtracting the other parts from the year's total.
         """
         lc = lc_by_rule(observed, self.settings).value
         is_above = lengths.index.isin(classes.above(lengths, lc, self.settings.lc.inclusive).index)
-        # A gear with no fish from Lc up still has its shorter ones in the histogram.
+        # Fish below Lc get the length -inf instead of being dropped. A gear with only such fish
+        # then fails the rule, as it must, since its fish would still show in the histogram.
         rows = lengths.assign(length=lengths["length"].where(is_above, -np.inf))
         reach = self._reach(rows, fewest)
         return reach.index[reach == -np.inf].to_numpy(dtype=float)
 
     def _years_to_withhold(self, whole: Observations, already_out: Floats, notes: Notes) -> Floats:
-        """Admit the years of the lengths as the module's docstring says, and return the rest."""
+        """Return the years of lengths to withhold, by the search in the module's docstring.
+
+        `already_out` has the years that are withheld for other reasons, which are not considered.
+        """
         settings = self.settings
         require_clear_dates(whole, settings)
         lengths = self._covered(whole)
@@ -179,12 +207,13 @@ class Withholding:
         if self.rule.fit_withheld or (is_lc_fixed and not uses_condition):
             return self._thin_years(lengths, whole, fewest)
         if uses_condition:
-            # These lengths order the years, so no fish may have been judged by another year's.
+            # These lengths set the order in which years are tried. Screening by condition factor
+            # uses quartiles over all years, withheld ones included, so it is switched off here.
             by_range = Screening(length_range=settings.screening.length_range)
             unjudged = settings.model_copy(update={"screening": by_range})
             lengths = self._covered(gather(unjudged, self.sources, whole.unit, Notes()))
             lengths = lengths[~lengths["year"].isin(already_out)]
-        # No trial needs the catch and indices.
+        # The trials below need only the lengths, so the catch and indices are dropped.
         sources = {name: replace(source, entries=None) for name, source in self.sources.items()}
 
         def passes_without(years: set[float]) -> bool:
@@ -198,7 +227,8 @@ class Withholding:
         if len(waiting) == len(withheld) and passes_without(set()):
             return np.empty(0)
         rejections = 0
-        # A year that was too thin for the Lc of a few years gets another try after each admission.
+        # Lc changes with each admission, so a rejected year goes to the back of the queue. The
+        # search ends when every waiting year has been rejected since the last admission.
         while rejections < len(waiting):
             year = waiting.pop(0)
             if passes_without(withheld - {year}):
@@ -210,10 +240,11 @@ class Withholding:
         return np.array([*withheld])
 
     def _thin_years_of_series(self, whole: Observations) -> Floats:
-        """Return the years in which a table by vessel, such as a logbook, has too few of them."""
+        """Return the years with too few vessels in a table by vessel, such as a logbook."""
         years: list[float] = []
 
         def count_vessels(names: pd.Series, *groups: pd.Series) -> pd.Series:
+            """Return the vessels in each group, and append to `years` the years with too few."""
             counts = names.astype(str).replace("", None).groupby([*groups]).nunique()
             years.extend(counts.index.get_level_values("year")[counts < self.rule.min_vessels])
             return counts
@@ -227,7 +258,8 @@ class Withholding:
             if column is None:
                 has_only_effort = source.holds("effort") and source.entries is None
                 if has_only_effort and identities.are_named_in(source):
-                    # Effort has one row a year, so it is that of the one vessel which is named.
+                    # Effort has one row a year, so each year's effort is that of a single named
+                    # vessel, and must be withheld.
                     years.extend(np.floor(rows.dropna(subset="effort")["year"]))
                 continue
             counts = count_vessels(rows[column], np.floor(rows["year"]))

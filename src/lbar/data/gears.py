@@ -1,7 +1,8 @@
-"""Judge a stock's gears: which names could be slips or surveys, and which gears are really one.
+"""Check a stock's gear names for typos and surveys, and find gears that can be fitted as one.
 
-How a file happens to list its gears must not change the answer. So one with a trifling catch, or
-one that is split into parts with like lengths, is fitted together with others.
+The assessment must not depend on how finely a file lists its gears. So the integrated model merges
+a gear with others if its catch is negligible ("trifling"), or if their length compositions are
+alike. A gear's key is its name in the standard form that `gear_key` gives.
 """
 
 import itertools
@@ -19,16 +20,19 @@ from lbar.lengths.samples import UNKNOWN_SIZE
 
 # Gears that are fitted as one are named by joining their names with this.
 JOINER = " + "
-# One wrong letter in a shorter name, as in cHL and cLL, is more likely another gear's code.
+# Names shorter than this are not checked for typos: cHL and cLL are probably two gears' codes.
 SHORTEST_MISSPELT = 4
-# A gear is trifling with under this share of the catch, in the sampled years and in the last few.
+# A gear is trifling if it has under TRIFLING_SHARE of the catch, both since sampling began and from
+# the last LAST_YEARS years of sampling on.
 TRIFLING_SHARE, LAST_YEARS = 0.02, 5
-# The greatest gap between two gears' cumulative shares at length that always counts as none, and
-# the least that never does. Between them, Kolmogorov and Smirnov's test at 1% decides.
+# A gap is the largest difference between two gears' cumulative length distributions. One under
+# SMALL_GAP is always ignored, and one over LARGE_GAP never is. In between, the Kolmogorov-Smirnov
+# test decides, for which CRITICAL_GAP is the coefficient at the 1% level.
 SMALL_GAP, LARGE_GAP, CRITICAL_GAP = 0.03, 0.1, 1.63
-# That test's squared statistic averages 0.82 by chance, so single years may average this.
+# The squared Kolmogorov-Smirnov statistic averages 0.82 by chance. Two gears differ year by year if
+# its mean over their shared years is above this.
 YEARLY_SCATTER = 1.2
-# The share of their sampled years that the parts of a gear have in common, if they have any.
+# Two gears that share any sampled year are merged only if they share this much of their years.
 MOSTLY_SHARED = 2 / 3
 # Gears that share no sampled year are compared in years that are at most this far apart.
 NEAR_YEARS = 3
@@ -39,9 +43,10 @@ def mentions_a_survey(name: str) -> bool:
 
 
 def role_of(gear: str, settings: Integrated) -> str | None:
-    """Return "survey" or "fishery" if the config says which a gear is.
+    """Return "survey" or "fishery" if the config says which a gear is, or None if unknown.
 
-    Its name may also tag it as a survey, as "survey", "survey 2" and "survey_trawl" do.
+    A gear that the config does not list is a survey if named like "survey", "survey 2" or
+    "survey_trawl".
     """
     roles = {gear_key(name): role for name, role in settings.gear_roles.items()}
     is_tagged = re.fullmatch(r"(?i)\s*survey( ?\d*|_.+)\s*", gear)
@@ -56,14 +61,17 @@ def fleet_names_by_gear(fleet_names: Iterable[str]) -> dict[str, str]:
 
 
 def _less_a_letter(name: str) -> set[str]:
-    """Return a name, and each way of dropping one letter. Names one slip apart share one."""
+    """Return a name, and each way of dropping one letter from it.
+
+    The sets of two names overlap if one letter was added, dropped, changed or swapped.
+    """
     return {name, *(name[:at] + name[at + 1 :] for at, mark in enumerate(name) if mark.isalpha())}
 
 
 def nearly_match(first: str, second: str) -> bool:
-    """Return whether two names differ only in spacing, punctuation, word order or one slip.
+    """Return whether two names differ only in spacing, punctuation, word order or one typo.
 
-    A number or a lone letter, as in "trawl N" and "trawl S", is there to tell gears apart.
+    A difference in a number or a very short word, as in "trawl N" and "trawl S", is taken as meant.
     """
     first_words, second_words = (
         re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
@@ -83,10 +91,11 @@ def check_gear_names(
     indexed: Collection[str],
     settings: Integrated,
 ) -> None:
-    """Ask about gears that nearly match, and about lengths that may or may not be a survey's.
+    """Raise InputError for gear names that nearly match, or lengths that may be from a survey.
 
-    `caught` has each gear's whole catch. `sampled` are the gears with lengths, and `indexed` those
-    with an index.
+    Lengths whose gear has no catch are also queried if a large gear has no lengths, since the two
+    may be one gear. `caught` has each gear's total catch. `sampled` are the gears with lengths, and
+    `indexed` those with an index.
     """
     names = {gear_key(name): name for name in (*indexed, *sampled, *caught) if name}
     caught_keys, sampled_keys = ({*map(gear_key, gears)} - {""} for gears in (caught, sampled))
@@ -96,7 +105,7 @@ def check_gear_names(
         sorted(names.keys() - map(gear_key, settings.gear_roles)), 2
     ):
         first, second = (names[key] for key in pair)
-        # Pooled lengths are the same whatever their gears are called.
+        # A misspelt name matters only where lengths must be matched to a catch or an index.
         matters = caught_keys or first in indexed or second in indexed
         if matters and not linked.issuperset(pair) and nearly_match(first, second):
             problems.say("gears_nearly_match", first=first, second=second)
@@ -116,7 +125,10 @@ def check_gear_names(
 
 
 def is_trifling(catch: pd.Series, by_gear: pd.DataFrame, sampled_years: pd.Series) -> bool:
-    """Return whether a catch by year is a trifling part of a table with a column for each gear."""
+    """Return whether `catch`, by year, is under TRIFLING_SHARE of the total catch.
+
+    `by_gear` is the catch of all gears, with a row for each year and a column for each gear.
+    """
     shares = []
     for start in (sampled_years.min() // 1, sampled_years.max() // 1 - LAST_YEARS + 1):
         if total := by_gear.loc[start:].sum().sum():
@@ -125,9 +137,11 @@ def is_trifling(catch: pd.Series, by_gear: pd.DataFrame, sampled_years: pd.Serie
 
 
 def have_like_lengths(first: pd.DataFrame, second: pd.DataFrame) -> bool:
-    """Return whether two gears look like parts of one: sampled together or in turn, and alike.
+    """Return whether two gears' length compositions are alike enough to be fitted as one.
 
-    Each table has a row for each year that adds up to its sample size, and the same length classes.
+    The gears must be sampled mostly in the same years, or else in different but nearby years. Each
+    table has a row for each year, which sums to its sample size, and a column for each length
+    class.
     """
     shared = len(first.index.intersection(second.index))
     years_apart = abs(first.index.to_numpy()[:, None] - second.index.to_numpy())

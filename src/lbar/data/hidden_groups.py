@@ -1,10 +1,15 @@
 """Ask about a column that lbar does not use, if it could change one stock's mean lengths.
 
-Such a column may hold the counts, raising factors, units or species under a name that is not known.
-The readers keep it as anonymous numbers, with the roles that it could have (`Dataset.could_be`) and
-any that its name or values suggest (`Dataset.seems`). The checks here are statistical, so each
-finding is a question. Mapping the column to the role answers it, and so does setting the role to
-null. Throughout, `logs` are the logarithms of the lengths and `weights` are the rows' abundances.
+A role is what a column means to lbar, such as "count", "expansion" (a raising factor),
+"length_unit" or "species". An unused column may have such a role under a name that lbar does not
+know. The file readers keep it as anonymous numbers, named with the prefix SPARE. They record the
+roles that it could have (`Dataset.could_be`) and any that its name or values suggest
+(`Dataset.seems`). The checks here are statistical, so each finding is put as a question. The user
+answers by mapping the column to the role in the config, or by setting the role to null.
+
+Throughout, `logs` are the logarithms of the lengths and `weights` are the rows' abundances. A group
+is the rows that have one value of a column. A tally is a table whose rows are length classes with
+counts, instead of single fish.
 """
 
 import re
@@ -23,10 +28,12 @@ from lbar.ingest.dataset import SPARE, Dataset
 from lbar.ingest.layouts import tallies
 from lbar.ingest.roles import mapping, squash
 
-# A column with more values than this holds no groups, and a group with fewer rows shows nothing.
+# A column with over MOST_GROUPS values is not tested for groups, and a group with under FEWEST_ROWS
+# rows is not compared with the others.
 MOST_GROUPS = 50
 FEWEST_ROWS = 8
-# Up to this many groups are apart when the extreme means differ by so many SDs within groups.
+# With up to FEW_GROUPS groups, the groups differ if their highest and lowest mean log lengths are
+# over SPECIES_SDS within-group standard deviations apart.
 FEW_GROUPS = 6
 SPECIES_SDS = 2.0
 # Groups are taken for species from this ratio of their mean lengths, or of their lengths at age.
@@ -35,10 +42,11 @@ SPECIES_RATIO_AT_AGE = 1.2
 # Groups are taken for units between these ratios, which span those of cm and inches to mm.
 LEAST_UNIT_RATIO = 7
 MOST_UNIT_RATIO = 35
-# The search for counts needs whole samples, not every row.
+# The search for a column of counts uses only this many rows, from the earliest years.
 MOST_ROWS = 20_000
+# A question suggests at most this many columns.
 MOST_OFFERED = 8
-# The question about a column that seems to have each role.
+# By role, the code of the message that asks about a column which seems to have that role.
 _QUESTION_CODES = {
     "count": "unused_count",
     "measure": "unused_measure",
@@ -50,9 +58,10 @@ _QUESTION_CODES = {
 
 
 def _ask(code: str, role: str, name: str, **fields: Any) -> Message:
-    """Return a question about a column, with the settings that could answer it.
+    """Return the message `code` about the column `name`, with the settings that could answer it.
 
-    They give the column the role (`fix`), give it to none (`dismissal`), or keep some of its rows.
+    `fix` maps the column to `role`, `dismissal` sets the role to null, and `filter` keeps only the
+    rows with chosen values of the column.
     """
     fix, dismissal = mapping(role, name), mapping(role, None)
     return say(
@@ -84,7 +93,8 @@ def _is_cut_by_size(groups: Ints, logs: Floats, weights: Floats) -> bool:
     spread = _weighted_sd(logs, weights)
     step = np.median(np.diff(np.exp(np.unique(logs))))
     for below, above in zip(ends[:-1, 1], ends[1:, 0], strict=True):
-        # Where two species meet there are few fish, while a cut goes through the thick of them.
+        # Few fish lie near the boundary between two species, but many lie near a cut between
+        # grades.
         reach = max(spread / 4, above - below)
         share_near = np.average(np.abs(logs - (below + above) / 2) < reach, weights=weights)
         is_adjacent = np.exp(above) - np.exp(below) < max(1.5 * step, 0.02 * np.exp(above))
@@ -112,10 +122,11 @@ def _size_ratio(values: Floats, logs: Floats, weights: Floats) -> float:
     are_apart = gap > SPECIES_SDS * within if len(large) <= FEW_GROUPS else between > 1.2 * within
     if not are_apart:
         return 1.0
-    # Age and its like rise with length.
+    # A column such as age, whose values rank the groups by length, does not indicate species.
     ranks = pd.Series(distinct[large]).rank(), pd.Series(large_means).rank()
     is_graded = len(large) >= 4 and abs(np.corrcoef(ranks)[0, 1]) > 0.95
-    # Maturity and its like cut one distribution roughly, leaving its two tails on the outer groups.
+    # Nor does a column such as maturity, which splits one distribution roughly by size. That leaves
+    # the shortest group skewed to the left and the longest skewed to the right.
     is_short = groups == large[large_means.argmin()]
     is_long = groups == large[large_means.argmax()]
     tails = _skew(logs[is_long], weights[is_long]) - _skew(logs[is_short], weights[is_short])
@@ -149,7 +160,12 @@ def _seems_to_count(name: str, values: Floats) -> bool:
 def _column_questions(
     rows: pd.DataFrame, source: Dataset, filtered: set[str], species_ratio: float
 ) -> Iterator[Message]:
-    """Ask about each column that varies: first by what it seems to be, and then by the lengths."""
+    """Yield a question for each unused column that varies and may have a role.
+
+    A column is judged first by the role that it seems to have, and otherwise by how the lengths
+    differ with its values. `filtered` has the squashed names (lower case, no punctuation) of the
+    columns that the stock filters on.
+    """
     all_logs = np.log(rows["length"].to_numpy())
     for name, could_be in source.could_be.items():
         values = rows[SPARE + name].to_numpy()
@@ -209,21 +225,23 @@ def _hidden_counts(rows: pd.DataFrame, source: Dataset) -> list[str]:
     samples = tallies.samples_of_tally(lengths, years, columns, is_likely=is_likely)
     values = {name: rows[SPARE + name].to_numpy() for name in names}
     if samples is None and not has_counts:
-        # Columns about size or sampling, which cannot be raising factors, cannot be these either.
+        # The rows do not look like a tally, but they may be a very finely split one. A column that
+        # was ruled out as a raising factor, being about size or sampling, is ruled out here too.
         return [
             name
             for name in names
             if "expansion" in source.could_be[name]
             and tallies.thins_with_length(values[name], lengths)
         ]
-    # Counts that are the same all through a sample are its size, and count nothing.
+    # If the mapped counts vary within samples, they are real and no others are needed. Counts that
+    # are constant within each sample are only the sample's size, so the search goes on.
     if samples is None or tallies.varies_within(samples, rows["abundance"]):
         return []
     return [name for name in names if _could_count(values[name], lengths, samples)]
 
 
 def _ask_for_counts(names: list[str], rows: pd.DataFrame) -> Message:
-    """Return the question of which column counts the fish, offering those that are no weights."""
+    """Return the question of which column counts the fish, suggesting `names` except weights."""
     masses = [
         name
         for name in names
@@ -236,7 +254,7 @@ def _ask_for_counts(names: list[str], rows: pd.DataFrame) -> Message:
     parts += [_ask("could_count", "count", name) for name in offered[:MOST_OFFERED]]
     if len(offered) > 1:
         parts.append(say("add_counts"))
-    # Classes that a header has settled hold their midpoints already.
+    # Rows with a known class width already hold midpoints, so only the other rows are looked at.
     labels = np.unique(rows["length"][rows["width"] == 0])
     step = min(np.diff(labels), default=0)
     if offered and step > 1 and np.allclose(labels / step % 1, 0.5):
@@ -247,7 +265,11 @@ def _ask_for_counts(names: list[str], rows: pd.DataFrame) -> Message:
 
 
 def _repeated_cells(rows: pd.DataFrame, source: Dataset, filtered: set[str]) -> Message:
-    """Ask about cells of a wide table that differ only in an unused column, before adding them."""
+    """Ask about cells of a wide table that differ only in an unused column, before adding them.
+
+    A wide table has a column for each length class or each time. Rows with the same number in
+    `cell` agree in all recognised columns. Return NO_MESSAGE if there is nothing to ask.
+    """
     names = _columns_that_could_be("sample", source)
     keys = ["cell", *(SPARE + name for name in names if squash(name) in filtered)]
     rows = rows[(rows["cell"] >= 0) & rows.duplicated(keys, keep=False)]
@@ -260,7 +282,7 @@ def _repeated_cells(rows: pd.DataFrame, source: Dataset, filtered: set[str]) -> 
 
 
 def _misapplied_units(rows: pd.DataFrame) -> Message:
-    """Ask about lengths that a column of units leaves far apart, as if converted twice."""
+    """Ask if lengths still differ greatly by unit after conversion, as if converted twice."""
     if "length_unit" not in rows or rows["length_unit"].nunique() < 2:
         return NO_MESSAGE
     lengths = rows.groupby("length_unit")["length"]
@@ -277,7 +299,10 @@ def questions(
     filtered: Collection[str],
     species_ratio: float = SPECIES_RATIO,
 ) -> list[Message]:
-    """Return what must be settled before rows give means. `filtered` names the filters' columns."""
+    """Return the questions that the user must answer before mean lengths are taken from `rows`.
+
+    `filtered` names the columns that the stock's `where` filters use.
+    """
     unsettled = dataset.remarks(rows, dataset.ASK)
     if unsettled or rows.empty:
         return unsettled
@@ -312,10 +337,12 @@ def open_questions(rows: pd.DataFrame, source: Dataset, wanted: Filters) -> list
         )
 
     rows = rows[rows["fault"] == ""]
+    # `questions` looks for samples within each year, so age takes the place of the year here.
     rows = rows.assign(year=rows["written_age"].fillna(-1), width=rows.get("width", 0.0))
     by_age = rows["length"].groupby(rows["age"].fillna(-1) // 1)
     medians = by_age.transform("quantile", interpolation="lower")
-    # A shift keeps the steps between lengths, which show a tally. A ratio shows another species.
+    # Growth is removed in two ways. Subtracting each age's median keeps the steps between lengths,
+    # which reveal a tally. Dividing by the median keeps ratios, which reveal another species.
     shifted = rows.assign(length=(rows["length"] - medians + medians.max()).round(9))
     scaled = rows.assign(length=rows["length"] / medians)
     return (

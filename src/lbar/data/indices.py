@@ -1,7 +1,8 @@
 """Turn a stock's entries of abundance into indices with one value a year, and choose among them.
 
 An entry is one value from a file; see `series_entries`. Entries that differ in source, column,
-gear, area, label or kind are of different indices, which are never joined.
+gear, area, label or kind (weight or numbers) belong to different indices, which are never joined. A
+gear's key is its name in the standard form that `gear_key` gives.
 """
 
 from collections.abc import Collection
@@ -20,18 +21,19 @@ from lbar.ingest.dataset import BY, SPARE
 from lbar.ingest.roles import candidates, filtering, mapping
 from lbar.ingest.series.names import is_total, suggests_errors
 
-# More indices than this are really the records that an index is made from.
+# A file that gives more indices than this is refused, as it probably holds raw records.
 MOST_INDICES = 40
-# A label on fewer years than this, such as "provisional", marks no series of its own.
+# A label found in fewer years than this, such as "provisional", does not define a separate index.
 FEWEST_YEARS = 3
 # Other things being equal, the default index has the most values in this many last years.
 RECENT_YEARS = 15
-# Two independent indices never keep this close, as a log SD, for this many years.
+# One index is a rescaled copy of another if the SD of the log of their ratio is under COPY_SD, over
+# at least COPY_YEARS shared years.
 COPY_SD, COPY_YEARS = 0.03, 4
 
 
 def _identifying_columns(rows: pd.DataFrame) -> list[str]:
-    """Return the columns, beyond the source, by which these entries are of different indices."""
+    """Return the columns, other than `source`, that separate these entries into indices."""
     keys, times = ["source"], ["year", "period"]
     for key in (
         *series_entries.keys_of(rows),
@@ -73,7 +75,7 @@ def _yearly_means(rows: pd.DataFrame, name: str, notes: Notes) -> pd.DataFrame:
     A missing season is filled from a fit of year times season by iterative proportional scaling,
     which leaves the mean of a complete year as it is.
     """
-    # A year's total beside its seasons is the analyst's own mean of them.
+    # If a year has an annual value as well as seasonal ones, only the annual value is used.
     is_annual = rows["period"].map(lambda period: not period or is_total(period))
     rows.loc[is_annual, "period"] = ""
     rows = rows[is_annual | ~rows["year"].isin(rows["year"][is_annual])]
@@ -85,7 +87,8 @@ def _yearly_means(rows: pd.DataFrame, name: str, notes: Notes) -> pd.DataFrame:
         if len(seasons) > 1:
             notes.note("index_averaged", what=what)
     elif connected_components(is_known.T @ is_known)[0] > 1:
-        # One survey a year may shift its date, but no scale links means of unlike seasons.
+        # The seasons fall into sets that share no year, so their effects cannot be estimated. That
+        # is accepted only with one value a year, as from a survey whose date has shifted.
         if len(rows) > len(table):
             raise InputError.of("index_seasons_unlinked", what=what, seasons=seasons[:6])
         notes.note("index_of_unlike_seasons", what=what, seasons=seasons[:6])
@@ -101,7 +104,10 @@ def _yearly_means(rows: pd.DataFrame, name: str, notes: Notes) -> pd.DataFrame:
 
 
 def _refuse_files_of_errors(rows: pd.DataFrame) -> None:
-    """Ask about a file that is named for errors, and is headed and dated like another index."""
+    """Refuse an index file that probably holds the CVs or standard errors of another index.
+
+    Such a file has a name that suggests errors, and the same headers and years as another file.
+    """
     files = rows.groupby("file")
     shapes = [({*entries["column"]}, {*entries["year"]}) for _, entries in files]
     for (file, entries), shape in zip(files, shapes, strict=True):
@@ -113,7 +119,10 @@ def _refuse_files_of_errors(rows: pd.DataFrame) -> None:
 
 
 def indices_of(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Return the checked table of indices. `errors` came in a file of their own."""
+    """Return the indices, with one value for each year and name, in `series_entries.COLUMNS`.
+
+    `errors` are the entries of CVs or standard errors that came in a separate file.
+    """
     rows = series_entries.with_errors(rows.dropna(subset="value"), errors, notes)
     if rows.empty:
         return series_entries.empty()
@@ -142,10 +151,11 @@ def find_index(indices: pd.DataFrame, wanted: str) -> str:
 def default_index(
     indices: pd.DataFrame, catch: pd.DataFrame, sampled_keys: Collection[str]
 ) -> tuple[str, bool]:
-    """Return the name of the index to use, and whether its gear's key is among those sampled.
+    """Return the name of the index to use, and whether its gear has length samples.
 
-    The models give it the lengths' selectivity, so a sampled gear's comes first, by the size of its
-    catch. Then comes a total, or one with no other name, and then that with most recent years.
+    The models assume that the index has the same selectivity as the lengths, so an index from a
+    sampled gear is preferred. Ties go to the gear with the larger catch, then to an index named as
+    a total or simply as an index, then to the most recent values, then to the longest series.
     """
     sizes = catch["value"].groupby(catch["gear"].map(gear_key)).sum().drop("", errors="ignore")
     ranks = {}
@@ -159,9 +169,10 @@ def default_index(
 
 
 def without_copies(indices: pd.DataFrame, names: list[str], notes: Notes) -> list[str]:
-    """Return the names with each index that only rescales another replaced by that one.
+    """Return `names` without any index that is only a rescaled copy of another.
 
-    Of two such indices the longer is kept, or else the earlier in `names`.
+    Of two such indices the one with more years is kept, or else the earlier in `names`. It takes
+    the earlier of their two places in the list.
     """
     positive = indices[indices["value"] > 0]
     logs = np.log(positive.pivot(index="year", columns="name", values="value")).reindex(

@@ -1,7 +1,11 @@
 """Pool a stock's sources into one table of lengths and one of yearly series.
 
-A source is an entry under `sources` in the config: one or more files that are read alike. To
-gather is to screen each source's rows by the stock's filters, and pool those that are left.
+A source is an entry under `sources` in the config: one or more files that are read alike. To gather
+is to screen each source's rows by the stock's filters, and pool those that are left.
+
+A ledger counts each file's rows by whether they were used, or why they were dropped. A withheld
+year is one that is left out as confidential (see `confidentiality`). Functions that take `notes`
+add their notes and warnings for the user to it, by message code (a key in core/messages).
 """
 
 import datetime
@@ -31,7 +35,7 @@ from lbar.ingest.reading import stack
 
 # Screening that drops more than this share of a source's rows gets a warning.
 MUCH_DROPPED = 0.2
-# So small a share of the lengths cannot move the answer, whatever their type.
+# Up to this share of the rows may leave their type of length (fork, total, etc.) unstated.
 FEW_UNSTATED = 0.05
 
 Sources = Mapping[str, Dataset]
@@ -39,20 +43,23 @@ Sources = Mapping[str, Dataset]
 
 @dataclass
 class Observations:
-    """A stock's screened data. Every length is in `unit`, or in the file's own if that is None."""
+    """A stock's screened data, with lengths in `unit`, or in the file's unit if that is None."""
 
     unit: str | None
-    # The fish that give Lc and the means. It is None when the sources hold only means.
+    # The rows from which the mean lengths and Lc (the length of full selection) are computed. This
+    # is None when the sources hold only mean lengths.
     lengths: pd.DataFrame | None = None
-    # By year: any means and effort, the whole catch, and the index that is used.
+    # Indexed by year: any mean lengths, effort and F, the total catch, and the main index.
     series: pd.DataFrame = field(default_factory=pd.DataFrame)
     catch_and_indices: CatchAndIndices = field(default_factory=CatchAndIndices)
-    # The lengths of all gears, where the means are of only some.
+    # The lengths of all gears. This is None unless `lengths` was restricted to some gears.
     of_all_gears: pd.DataFrame | None = None
-    # The confidential years, of which nothing is held here. It is None when no rule applies.
+    # The confidential years, whose data are left out. This is None if withholding is switched off.
     withheld: Floats | None = None
-    # For a rebuild that has no raw rows: the integrated model's classes, fleets and surveys, and
-    # the codes in the reason for the stored status.
+    # These two are set only when `lbar verify --rebuild` starts from stored summary tables instead
+    # of raw rows. `fleets` is the integrated model's (length-class edges, fleets, surveys).
+    # `doubts_left_open` has the message codes of the reasons that the stored run gave for its
+    # status.
     fleets: Any = None
     doubts_left_open: Collection[str] | None = None
     # The type of length, and the life-history values and Lc, that the files state.
@@ -60,16 +67,18 @@ class Observations:
     constants: dict[str, float] = field(default_factory=dict)
     # The life-history values that were fitted to sampled fish, or borrowed by species.
     derived: LifeHistoryValues = field(default_factory=LifeHistoryValues)
-    # By subject, such as "dates", a question that must be answered if that subject is used. These
-    # are not the doubts that `lbar.diagnostics.doubts` weighs.
+    # Questions for the user, by subject. For example, the one under "dates" matters only if the
+    # means are by part of a year. These are not the doubts that `lbar.diagnostics.doubts` weighs.
     doubts: dict[str, Message] = field(default_factory=dict)
-    # What was worked out, as (source, file, setting, value); then each source's screening.
+    # The settings that were detected from the files, as (source, file, setting, value).
     detected: list[tuple[str, ...]] = field(default_factory=list)
+    # One table for each source: its counts of rows by file and reason, and its dropped rows.
     ledgers: list[pd.DataFrame] = field(default_factory=list)
     rejected: list[pd.DataFrame] = field(default_factory=list)
 
     @property
     def all_lengths(self) -> pd.DataFrame | None:
+        """The lengths of every gear, including gears that are left out of the means."""
         return self.lengths if self.of_all_gears is None else self.of_all_gears
 
 
@@ -101,7 +110,11 @@ def _constants(source: Dataset, unit: str | None) -> dict[str, float]:
 
 
 def _gives_means(source: Dataset, stored_lc: float | None, settings: StockSettings) -> bool:
-    """Say whether to use a source's means. Beside lengths, they stand unless Lc is to differ."""
+    """Return whether to use the mean lengths that a source holds ready-made.
+
+    If the source has length data too, its means are used only if it states the Lc that they were
+    computed at (`stored_lc`) and the config asks for no other Lc.
+    """
     if source.series is None or "mean_length" not in source.series:
         return False
     return source.lengths is None or bool(
@@ -112,7 +125,7 @@ def _gives_means(source: Dataset, stored_lc: float | None, settings: StockSettin
 
 
 def _take_remarks_and_series(use: SourceInUse, observed: Observations, notes: Notes) -> None:
-    """Pass on what the reader of a source's files had to say, and screen its yearly series."""
+    """Copy a source's notes and questions to `notes` and `observed`, and set `use.series`."""
     source = use.source
     observed.detected += [(use.name, *row) for row in source.detected]
     observed.doubts |= source.doubts
@@ -124,7 +137,8 @@ def _take_remarks_and_series(use: SourceInUse, observed: Observations, notes: No
     if source.series is None:
         return
     use.series = screening.screen_series(use)
-    # A filter on a source of catch alone is plainly meant for the catch.
+    # Filtering by gear also drops the other gears' catch, which may be unintended. It is taken as
+    # intended if the filter was set for this source alone and the source has no lengths.
     is_meant = source.lengths is None and use.has_own_filter
     if (
         source.holds("catch")
@@ -137,12 +151,16 @@ def _take_remarks_and_series(use: SourceInUse, observed: Observations, notes: No
 
 
 def _screen_lengths(use: SourceInUse, table: pd.DataFrame, notes: Notes) -> None:
-    """Screen `table`, which is all the source's lengths, and warn about the rows that pass."""
+    """Set `use.lengths` to the screened lengths, and add the warnings about the rows kept.
+
+    `table` is all of the source's lengths, before screening.
+    """
     use.lengths = screening.screen(use)
     rows = use.lengths.rows
     is_withholding = use.withheld is not None
     for warning in dataset.remarks(rows, dataset.WARN):
-        # Its figures are of the whole file, the withheld years included.
+        # A warning's figures cover the whole file, withheld years included, so under the
+        # confidentiality rule its `discreet` wording is shown instead.
         shown = Message(warning.discreet, **vars(warning)) if is_withholding else warning
         notes.add(shown.at(*use.files), is_warning=True)
     if (rows["fault"] == dataset.SET_ASIDE).any():
@@ -183,7 +201,10 @@ def _add_series(
     settings: StockSettings,
     notes: Notes,
 ) -> None:
-    """Add the catch, indices and other series, and then the account of every source's rows."""
+    """Fill in `observed` with the catch, indices, other series, ledgers and rejected rows.
+
+    `sampled` has the years, and any gears, of the length data.
+    """
     observed.catch_and_indices = tables = gather_series(
         uses, sampled, settings, observed.withheld, notes
     )
@@ -206,9 +227,11 @@ def _add_series(
 def _rows_of_main_gears(
     lengths: pd.DataFrame, catch: pd.DataFrame, notes: Notes
 ) -> pd.Series | None:
-    """Mark the rows of all but the gears that catch next to nothing, if there are such gears.
+    """Return a mask of the rows to keep for the means, leaving out gears with a negligible catch.
 
-    However well sampled they are, those must not weigh in the means. `catch` is by year and gear.
+    Such a gear may be heavily sampled, and must not dominate the means. Return None, which keeps
+    every row, if there is no such gear, if together they catch too much, or if over half of the
+    sampled years would be lost. `catch` has a row for each year and a column for each gear.
     """
     years = lengths["year"]
     trifling = [
@@ -242,7 +265,11 @@ def gather(
     notes: Notes,
     withheld: Floats | None = None,
 ) -> Observations:
-    """Screen and pool a stock's data. Nothing returned or noted depends on `withheld` years."""
+    """Screen and pool a stock's data.
+
+    `withheld` has the confidential years, or is None if withholding is off. Nothing that is
+    returned or noted depends on the data of those years.
+    """
     problems = Problems()
     observed = Observations(unit, withheld=withheld)
     uses = sources_in_use(settings, sources, unit, withheld)
@@ -280,11 +307,13 @@ def gather(
             is_in_means = filters.select(
                 sampled, Filters(gear=settings.means.gear), {}, strict=True
             )
-        # A trial of which years to withhold may be left with none of those gears.
+        # `confidentiality` calls this function on trial subsets of the years. A subset may lack the
+        # listed gears, and that is no error.
         if withheld is None:
             problems.raise_any()
     elif lengths and "gear" in sampled and withheld is None:
-        # Under the confidentiality rule, the catch by gear may not bear on the years withheld.
+        # This is skipped under the confidentiality rule, because the catch by gear must not
+        # influence which years are withheld.
         is_in_means = _rows_of_main_gears(sampled, observed.catch_and_indices.catch_by_gear, notes)
     if is_in_means is not None:
         observed.of_all_gears = sampled
@@ -294,7 +323,7 @@ def gather(
 
 
 def gather_series_alone(settings: StockSettings, sources: Sources, notes: Notes) -> Observations:
-    """Gather the catch and indices as `gather` would, with no question about the lengths."""
+    """Gather the catch and indices as `gather` would, without screening or checking the lengths."""
     problems = Problems()
     observed = Observations(None)
     sampled = [pd.DataFrame({"year": []})]
@@ -327,7 +356,7 @@ def values_of(section: Section, unit: str | None) -> dict[str, Value]:
 
 
 def stated_values(settings: StockSettings, observed: Observations) -> dict[str, Value]:
-    """Return the life-history values that the config states, or else a data file."""
+    """Return the life-history values stated in the config or the data files. The config wins."""
     stored = {
         name: Value(value=value, source="The data file")
         for name, value in observed.constants.items()
@@ -341,7 +370,8 @@ def known_values(settings: StockSettings, observed: Observations) -> dict[str, V
     stated = stated_values(settings, observed)
     derived = values_of(observed.derived, None)
     fitted = {name for name, value in derived.items() if not value.borrowed}
-    # A fitted value goes only with the others of its own fit.
+    # A fitted t0 is valid only with the Linf and K of the same fit, and a fitted length at 95%
+    # maturity only with its own Lmat. So each is dropped if the user states those values.
     for name, of_same_fit in {"t0": {"linf", "k"}, "l_mat95": {"l_mat"}}.items():
         if name in fitted and stated.keys() & of_same_fit:
             del derived[name]

@@ -1,7 +1,8 @@
 """Choose Lc for a stock's screened data, and take the mean lengths from Lc up.
 
-Lc is the length from which the gear selects every fish. A stock's sample is its screened data
-together with its Lc and with what counts as the size of a year's sample.
+Lc is the length from which the gear selects every fish, and Linf is the von Bertalanffy asymptotic
+length. A `Sample` is a stock's screened data, its Lc, and its measure of each year's sample size.
+Functions that take `notes` add their notes and warnings for the user to it.
 """
 
 from dataclasses import dataclass, replace
@@ -21,9 +22,9 @@ from lbar.lengths import choose_lc, classes, mean_lengths
 from lbar.lengths.lc import Lc, yearly_modes
 from lbar.lengths.samples import SampleSize, sampling_by_year
 
-# The bias in Z from rounded lengths that is worth mending.
+# Lc is adjusted for rounded lengths if they would bias total mortality (Z) by over this share.
 ROUNDING_BIAS = 0.05
-# The shift in a mean length, as a share of Linf, that mistyped lengths may cause.
+# Lengths over twice Linf are refused if they raise a year's mean by over this share of Linf.
 WILD_EFFECT = 0.005
 # Spread in growth puts about this share of the fish beyond a true Linf.
 MANY_BEYOND_LINF = 0.05
@@ -33,6 +34,8 @@ DOMINANT_SHARE = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Sample:
+    """A stock's screened data, its Lc, and what weights each year: "fish", "trips" or "equal"."""
+
     observed: Observations
     lc: Lc
     sample_size: SampleSize
@@ -57,7 +60,7 @@ def unit_of(settings: StockSettings, sources: Sources) -> str:
 
 
 def check_scale(observed: Observations, linf: float, notes: Notes) -> None:
-    """Refuse lengths so far below Linf that their units must differ, and note those beyond it."""
+    """Refuse lengths so far below Linf that the units must differ, and note any fish over Linf."""
     lengths = observed.lengths
     if lengths is None:
         longest = observed.series["mean_length"].max()
@@ -69,7 +72,8 @@ def check_scale(observed: Observations, linf: float, notes: Notes) -> None:
         unit = f" {observed.unit}" if observed.unit else ""
         raise InputError.of("lengths_far_below_linf", median=median, unit=unit, linf=linf)
     beyond = lengths[lengths["length"] > linf]
-    # If the median is far beyond Linf then so is the mean, and that refusal names the cause.
+    # If the median is far beyond Linf then so is the mean. A later check refuses such a mean, with
+    # a more useful message than the note below.
     if beyond.empty or median > 1.3 * linf:
         return
     share = beyond["abundance"].sum() / lengths["abundance"].sum()
@@ -85,7 +89,7 @@ def check_scale(observed: Observations, linf: float, notes: Notes) -> None:
 def _refuse_wild_lengths(lengths: pd.DataFrame, linf: float) -> None:
     """Refuse lengths over twice Linf where they are enough to move a year's mean."""
     is_wild = lengths["length"] > 2 * linf
-    # Where many fish are beyond Linf, the fault is in Linf or the unit, and that is said later.
+    # If many fish are beyond Linf, then Linf or the unit is wrong, which a later check reports.
     if not 0 < is_wild.mean() <= 0.5 or (lengths["length"][~is_wild] > linf).mean() > 0.2:
         return
     with_wild, without = (
@@ -99,7 +103,7 @@ def _refuse_wild_lengths(lengths: pd.DataFrame, linf: float) -> None:
 
 
 def lc_by_rule(observed: Observations, settings: StockSettings, linf: float | None = None) -> Lc:
-    """Return the Lc that the config's rule gives for these lengths, with no check of it."""
+    """Return the Lc that the config's rule gives for these lengths, without validating it."""
     options = settings.lc
     return choose_lc(
         observed.lengths,
@@ -112,6 +116,7 @@ def lc_by_rule(observed: Observations, settings: StockSettings, linf: float | No
 
 
 def require_clear_dates(observed: Observations, settings: StockSettings) -> None:
+    """Refuse means by part of a year if the order of day and month in the dates is unknown."""
     if settings.means.by != "year" and "dates" in observed.doubts:
         raise InputError(observed.doubts["dates"])
 
@@ -119,6 +124,7 @@ def require_clear_dates(observed: Observations, settings: StockSettings) -> None
 def _lc_of_lengths(
     observed: Observations, settings: StockSettings, linf: float | None, notes: Notes
 ) -> Lc:
+    """Choose Lc from length data, check it, and adjust it if the lengths were rounded."""
     lengths = observed.lengths
     assert lengths is not None
     first, last = lengths["year"].agg(["min", "max"])
@@ -142,7 +148,8 @@ def _lc_of_lengths(
     for warning in lc.warnings:
         notes.add(warning, is_warning=True)
 
-    # Lengths that were rounded to a step really start half a step from an Lc on that step.
+    # Fish recorded as 30 to the nearest cm are really from 29.5 up. So if Lc is 30, the fish in the
+    # mean start at 29.5, and Lc is moved there if the difference matters.
     step = classes.resolution(lengths)
     if step and above["length"].min() - lc.value <= step:
         nudge = -1e-7 if settings.lc.inclusive else 1e-7
@@ -155,6 +162,7 @@ def _lc_of_lengths(
 
 
 def _lc_of_means(observed: Observations, settings: StockSettings, linf: float | None) -> Lc:
+    """Return the Lc of ready-made mean lengths, which the config or the data file must state."""
     options = settings.lc
     stored = observed.constants.get("lc")
     value = options.value or (None if options.rule else stored)
@@ -170,7 +178,7 @@ def _lc_of_means(observed: Observations, settings: StockSettings, linf: float | 
 
 
 def choose_sample_size(observed: Observations, settings: StockSettings, notes: Notes) -> SampleSize:
-    """Say what weights each year's mean: its fish by default, if their number is known."""
+    """Return what weights each year's mean: "fish" (the default if counted), "trips" or "equal"."""
     wanted = settings.means.sample_size
     if observed.lengths is not None:
         if not wanted and observed.lengths["count"].isna().any():
@@ -198,7 +206,10 @@ def sample_of(observed: Observations, settings: StockSettings, notes: Notes) -> 
 def with_short_fish(
     observed: Observations, settings: StockSettings, sources: Sources
 ) -> Observations | None:
-    """Gather the data again with no lower limit on length, if the limits dropped any fish."""
+    """Gather the data again without the lower limit of `screening.length_range`.
+
+    Return None if there is no lower limit, if the range dropped no fish, or if gathering fails.
+    """
     shortest, longest = settings.screening.length_range or (0, 0)
     if not (shortest and any(rows["reason"].eq(OUT_OF_RANGE).any() for rows in observed.rejected)):
         return None
@@ -211,7 +222,7 @@ def with_short_fish(
 
 
 def means_of_series(series: pd.DataFrame, sample_size: SampleSize) -> pd.DataFrame:
-    """Return the `year`, `mean_length` and `n` of a source that holds finished means."""
+    """Return the `year`, `mean_length` and sample size `n` from a table of ready-made means."""
     rows = series.dropna(subset="mean_length")
     if "n" in rows:
         rows = rows[rows["n"] != 0]

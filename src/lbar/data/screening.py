@@ -3,6 +3,11 @@
 Screening applies the stock's filters, converts lengths to its unit and type, and drops the rows
 that cannot be used. Every row is either used or counted under one reason. Species, fleets and
 discards are never pooled unless the analyst lists them.
+
+A source is an entry under `sources` in the config: one or more files that are read alike. In a
+table of lengths, `count` is the number of fish measured (NaN if unknown), and `abundance` is the
+row's weight in the means, which may be raised to the catch. `width` is the width of the row's
+length class, or 0 for an exact length. Withheld years are those left out as confidential.
 """
 
 import re
@@ -32,7 +37,8 @@ NO_CONVERSION = "length type with no conversion"
 OUT_OF_RANGE = "outside the length range"
 NO_EXPANSION = "no expansion weight"
 CONDITION = "outlying condition factor"
-# The ledger has this line, with no count, in place of any that would reveal withheld rows.
+# Under the confidentiality rule, the ledger (see Screened) gives this reason with no count, in
+# place of the counts that could reveal the number of withheld rows.
 UNCOUNTED = "outside the filters, or confidential"
 # A row is counted under the first of these that applies.
 REASONS = (
@@ -51,7 +57,11 @@ _POOLED_COLUMNS = (
 
 
 class Screened(NamedTuple):
-    """The rows that are used, a `ledger` of rows by file and reason, and the `rejected` lines."""
+    """The result of screening one table.
+
+    `rows` are the rows that are used. `ledger` counts the rows by file and reason. `rejected` has
+    the file, line and reason of each row that passed the filters but could not be used.
+    """
 
     rows: pd.DataFrame
     ledger: pd.DataFrame
@@ -65,14 +75,15 @@ class SourceInUse:
     name: str
     source: Dataset
     settings: StockSettings
-    # The stock's filters, each replaced by any of that name which it sets for this source alone.
+    # The stock's filters. A filter that is set for this source alone replaces the stock's filter of
+    # the same name.
     filters: Filters
     has_own_filter: bool
     # The stock's unit of length. None leaves lengths in the file's unit.
     unit: str | None
     # The confidential years to leave out. It is None unless the results must be safe to share.
     withheld: Floats | None
-    # Whether the source's finished mean lengths are used.
+    # Whether the source's ready-made mean lengths are used.
     gives_means: bool = False
     lengths: Screened | None = None
     series: Screened | None = None
@@ -82,7 +93,10 @@ class SourceInUse:
         return list(dict.fromkeys(dataset.file_of(row[0]) for row in self.source.detected))
 
     def chosen(self, role: str) -> list[str]:
-        """Return the species, gears or the like that the filters list, and so pool on purpose."""
+        """Return the values that the filters list for a `role` such as "species" or "gear".
+
+        Listing several values shows that the analyst means to pool them.
+        """
         return filters.chosen(role, self.filters, self.source.aliases)
 
     def is_shareable(self, table: pd.DataFrame) -> pd.Series:
@@ -96,11 +110,12 @@ def _values_in(tables: Sequence[pd.DataFrame], name: str) -> list[str]:
 
 
 def require_one_species(tables: Sequence[pd.DataFrame]) -> None:
-    """Refuse rows of several species. Codes decide where all tables have them, and else names."""
+    """Refuse rows of several species, judged by code if all tables have codes, and else by name."""
     for name in ("species_code", "species"):
         species = _values_in(tables, name)
         if len(species) > 1:
-            # MEDITS's names of species mean nothing without their genus, which the codes hold.
+            # In files of the MEDITS trawl survey, a species name means nothing without its genus,
+            # so the codes are shown instead.
             names = [] if "genus" in tables[0] else _values_in(tables, "species")
             shown = ", ".join((names or species)[:8])
             raise InputError.of("several_species", count=len(species), names=shown)
@@ -161,7 +176,7 @@ def check_conversions(settings: StockSettings) -> None:
 
 
 def _type_column(use: SourceInUse) -> str:
-    """Return the words that name the column from which the type of length was read."""
+    """Return a phrase for a message that names the column giving the type of length, or ""."""
     listed = ", ".join(value for _, setting, value in use.source.detected if setting == "columns")
     columns = dict(re.findall(r"(\w+) = (.*?)(?:, |$)", listed))
     name = columns.get("length_type") or columns.get("length") or columns.get("mean_length")
@@ -169,7 +184,10 @@ def _type_column(use: SourceInUse) -> str:
 
 
 def _convert_types(rows: pd.DataFrame, column: str, use: SourceInUse) -> pd.Series:
-    """Convert a column to the stock's type of length in place, and return which rows cannot be."""
+    """Convert `rows[column]` in place to the stock's type of length, such as total length.
+
+    Each conversion is a + b * length. Return a mask of the rows that have no conversion.
+    """
     target = length_type_name(use.settings.length_type or "")
     conversions = {length_type_name(rule.source_type): rule for rule in use.settings.conversions}
     types = []
@@ -216,7 +234,7 @@ def _convert_types(rows: pd.DataFrame, column: str, use: SourceInUse) -> pd.Seri
 
 
 def _rounding_steps(rows: pd.DataFrame, use: SourceInUse) -> pd.Series:
-    """Return the step to which each exact length was measured, or 0 where too few fish show it."""
+    """Return the precision of each exact length, such as 0.5, or 0 for a class or if unknown."""
 
     def step(lengths: pd.Series) -> float:
         are_enough = len(lengths) >= 20 and lengths.head(20_000).nunique() >= 4
@@ -228,7 +246,7 @@ def _rounding_steps(rows: pd.DataFrame, use: SourceInUse) -> pd.Series:
 
 
 def _outlying_condition(rows: pd.DataFrame, use: SourceInUse) -> pd.Series:
-    """Return which fish have a weight over length cubed beyond 1.5 interquartile ranges."""
+    """Return which fish have weight / length^3 over 1.5 interquartile ranges beyond a quartile."""
     if rows["weight_kg"].isna().all():
         raise InputError(use.source.doubts.get("weights", say("condition_needs_weights")))
     # A weight beside a count above 1 may be of one fish or of all, so it is not judged.
@@ -239,7 +257,10 @@ def _outlying_condition(rows: pd.DataFrame, use: SourceInUse) -> pd.Series:
 
 
 def _first_reasons(table: pd.DataFrame, use: SourceInUse, *, strict: bool) -> pd.Categorical:
-    """Return each row's reason, as far as reading and the filters settle it."""
+    """Return each row's entry of REASONS, from its fault in reading and from the filters.
+
+    If `strict`, a filter on a column that the table lacks is an error.
+    """
     reasons = table["fault"].array.rename_categories({"": USED}).set_categories(REASONS)
     is_outside = ~filters.select(table, use.filters, use.source.aliases, strict=strict)
     reasons[filters.asked_for(table, use.filters, use.source.aliases)] = USED
@@ -252,8 +273,9 @@ def _account(
 ) -> Screened:
     """Count a table's rows by file and reason, and list the rejected ones inside the filters.
 
-    For sharing, all is left out that could count the rows of withheld years. Line numbers could,
-    and so could the rows outside the filters, which may be another stock's.
+    Under the confidentiality rule, the rows of withheld years are dropped, along with anything that
+    could reveal their number. That includes line numbers, and the count of rows outside the
+    filters, which may be another stock's withheld rows.
     """
     account = table[["file", "line"]].assign(reason=reasons)
     if use.withheld is not None:
@@ -267,19 +289,21 @@ def _account(
         ledger = pd.concat([uncounted, ledger]).sort_values("file", kind="stable")
         rejected["line"] = np.nan
         rows = rows[use.is_shareable(rows)]
-        # The order in which trips were numbered steers the bootstrap.
+        # The bootstrap depends on how trips are numbered, so they are renumbered to remove any
+        # trace of the withheld rows.
         for name in {"trip", "vessel"} & {*rows}:
             rows[name] = dataset.renumbered(rows[name])
     return Screened(rows, ledger, rejected)
 
 
 def screen(use: SourceInUse) -> Screened:
-    """Screen a source's lengths, and raise any question that the stock's rows leave open."""
+    """Screen a source's lengths, and raise InputError for any question about the rows kept."""
     table = use.source.lengths
     assert table is not None
     reasons = _first_reasons(table, use, strict=True)
     if "n_group" in table:
-        # A sample size written on each of a sample's rows is that of the rows which a filter keeps.
+        # `n_group` numbers the samples whose size the file repeats on every row. That size is taken
+        # to apply to the rows that pass the filters, so their counts are scaled up to it.
         samples = table["n_group"]
         count = table["count"]
         inside = count.where(reasons != OUTSIDE).groupby(samples).transform("sum")
@@ -289,6 +313,7 @@ def screen(use: SourceInUse) -> Screened:
     rows["step"] = _rounding_steps(rows, use)
 
     def without(is_rejected: pd.Series, reason: str) -> pd.DataFrame:
+        """Record `reason` in `reasons` for the rejected rows, and return the other rows."""
         reasons[rows.index[is_rejected]] = reason
         return rows[~is_rejected]
 
@@ -300,7 +325,7 @@ def screen(use: SourceInUse) -> Screened:
     with problems.gather():
         rows = without(_convert_types(rows, "length", use), NO_CONVERSION)
     problems.raise_any()
-    # Lengths whose class or unit is in question cannot be held to a range.
+    # Questions about length classes or units come first, as the length range depends on them.
     if questions := dataset.remarks(rows, dataset.ASK):
         raise InputError(*questions)
     shortest, longest = use.settings.screening.length_range or (0, np.inf)
@@ -319,7 +344,7 @@ def screen(use: SourceInUse) -> Screened:
 
 
 def screen_series(use: SourceInUse) -> Screened:
-    """Screen a source's yearly rows, and drop any mean lengths unless it is to give them.
+    """Screen a source's yearly rows, dropping any mean lengths unless `use.gives_means`.
 
     A file of only catch, index or effort need not have the columns that the filters name.
     """
@@ -342,7 +367,10 @@ def screen_series(use: SourceInUse) -> Screened:
 
 
 def _weigh_by_fish(samples: list[pd.DataFrame]) -> None:
-    """Scale each source's yearly abundance to its fish, since surveys' weights do not compare."""
+    """Scale each source's `abundance` in place, so that it sums each year to the fish measured.
+
+    Different surveys raise their samples on different scales, which cannot be added as they are.
+    """
     years = pd.concat([rows["year"].drop_duplicates() for rows in samples])
     for rows in samples:
         is_unweighable = rows["count"].isna() & rows["year"].isin(years[years.duplicated()])
@@ -353,9 +381,10 @@ def _weigh_by_fish(samples: list[pd.DataFrame]) -> None:
 
 
 def pool_lengths(tables: list[pd.DataFrame], uses: list[SourceInUse]) -> pd.DataFrame:
-    """Stack the screened lengths of some sources, which have a table each.
+    """Stack the screened lengths of some sources, given as one table for each of `uses`.
 
-    Sources that are all raised numbers are added as they are, and others by their fish measured.
+    If every source holds raised numbers, they are added as they are. Otherwise each source is
+    weighted by its number of fish measured. `source_number` is a row's position in `tables`.
     """
     samples = [
         rows.assign(source_number=number, **dataset.marks(rows))

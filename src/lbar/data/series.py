@@ -1,4 +1,9 @@
-"""Gather a stock's catch, indices and other yearly series, and choose the indices to use."""
+"""Gather a stock's catch, indices and other yearly series, and choose the indices to use.
+
+An index is an index of abundance. The integrated model, which fits lengths, catch and indices
+together, can take several indices; the other models take one. Functions that take `notes` add their
+notes and warnings for the user to it.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -25,17 +30,20 @@ class CatchAndIndices:
     indices: pd.DataFrame = field(default_factory=series_entries.empty)
     # The index for the models that take only one.
     index_name: str | None = None
-    # The confidentiality rule cannot be applied to a gear with no lengths, so it hides the gears.
+    # Whether results show only the total catch and the indices in use. This is set under the
+    # confidentiality rule, which cannot be checked for a gear with no lengths.
     hides_gears: bool = False
     # The other indices that the integrated model takes.
     more_indices: Sequence[str] = ()
 
     @property
     def is_index_used(self) -> pd.Series:
+        """A mask of the rows of `indices` that belong to an index which the models use."""
         return self.indices["name"].isin([self.index_name, *self.more_indices])
 
     @property
     def index(self) -> pd.DataFrame:
+        """The rows of the main index, which is the one named `index_name`."""
         return self.indices[self.indices["name"] == self.index_name]
 
     @property
@@ -55,7 +63,7 @@ class CatchAndIndices:
         return str(next(iter(table[column]), ""))
 
     def for_sharing(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the catch and the indices as the results may show them."""
+        """Return the catch and indices that the results are allowed to show; see `hides_gears`."""
         if not self.hides_gears:
             return self.catch, self.indices
         years = self.catch.groupby("year")
@@ -65,7 +73,7 @@ class CatchAndIndices:
         return whole, self.indices[self.is_index_used]
 
     def by_year(self) -> dict[str, pd.Series]:
-        """Return whichever there are of the first `index`, its `index_cv` and the whole `catch`."""
+        """Return the main `index`, its `index_cv` and the total `catch` by year, where present."""
         index = self.index.set_index("year")
         series = {
             "index": index["value"],
@@ -78,7 +86,11 @@ class CatchAndIndices:
 def _with_numbered_fleets(
     catch: pd.DataFrame, sampled_keys: set[str], notes: Notes
 ) -> pd.DataFrame:
-    """Give the gears numbers in the order of the catch's columns, as SS-DL's lengths have them."""
+    """Rename the catch's gears "1", "2" and so on, in column order, to match numbered fleets.
+
+    The Stock Synthesis Data-Limited tool (SS-DL) numbers the fleets in its lengths file, but may
+    name them in its catch file. The catch is unchanged unless the lengths use such numbers.
+    """
     numbers = {gear: str(number) for number, gear in enumerate(catch["gear"].unique(), 1)}
     are_named = sampled_keys & {*map(gear_key, numbers)}
     if len(numbers) < 2 or are_named or sampled_keys.isdisjoint(numbers.values()):
@@ -90,7 +102,11 @@ def _with_numbered_fleets(
 def _only_index(
     table: pd.DataFrame, best: str, is_sampled: bool, is_of_assessment: bool, notes: Notes
 ) -> list[str]:
-    """Return the default index alone, or none if it is one of an assessment's unsampled fleets."""
+    """Return [best], or [] if no index can be assumed to suit the sampled fleet.
+
+    The list is empty if there are several indices, all from another assessment's input file
+    (`is_of_assessment`), and `best` is not from a gear with lengths (`is_sampled`).
+    """
     names = table["name"].unique()
     if left_out := [*names[names != best]]:
         fix = flag("use-index", left_out[0])
@@ -181,7 +197,7 @@ def gather_series(
 
 
 def _with_yearly_effort(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Add up the effort that a table of catch gives by season, in each year's first row.
+    """Sum effort that is given by season, and put each year's sum in its first seasonal row.
 
     The efforts of different gears or places cannot be added, so those are dropped with a note.
     """
@@ -207,7 +223,7 @@ def other_series(uses: list[SourceInUse], notes: Notes) -> dict[str, pd.Series]:
         tables.append(_with_yearly_effort(rows, notes) if has_effort else rows)
     columns = {}
     for name in SERIES_VALUES:
-        # A sample size belongs to the mean beside it.
+        # A sample size `n` is used only on a row that also has a mean length.
         needed = {name, "mean_length" if name == "n" else name}
         if filled := [table.dropna(subset=needed) for table in tables if needed <= {*table}]:
             rows = pd.concat(filled)

@@ -1,8 +1,9 @@
 """Pool the entries of a stock's sources, and check them for repeats and mistyped years.
 
-An entry is one value of a catch or an index, as `lbar.ingest.series.entries` makes them. Its keys
-say what it is of besides its year, such as a gear, an area or a season. Its `part` is its role,
-such as "landings" or "index", and its `source` is the position of its source among the stock's.
+An entry is one value of a catch or an index, as made by `lbar.ingest.series.entries`. Its keys are
+the columns other than the year that identify it, such as gear, area or season (`period`). Its
+`part` says what the value is, such as "landings" or "index". Its `kind` is "weight", "numbers" or
+"" if unknown. Its `source` is the position of its source in the stock's list.
 """
 
 import datetime
@@ -18,23 +19,23 @@ from lbar.ingest.dataset import BY, SPARE, Dataset
 from lbar.ingest.filters import fold
 from lbar.ingest.series import uncertainty
 
-# The keys that any file may have. The names of a file's other times and places start with BY, and
-# those of its unknown text with SPARE.
+# The standard keys. `split` is whatever else a column's header says, such as a quarter. A file's
+# other columns of times and places have the prefix BY, and unrecognised text columns have SPARE.
 KEYS = ("gear", "area", "subarea", "sector", "sex", "species", "species_code", "split", "period")
 # The columns of a finished catch or set of indices. `name` is what a gear or an index is called
 # for a reader, and `gear` links it to the lengths. `discards` is the dead discards in the catch.
 COLUMNS = ("year", "gear", "name", "value", "unit", "kind", "cv", "discards")
-# A year further than this from all the others is suspect.
+# A year that is more than this many years from all the others may be mistyped.
 LONG_GAP = 15
 
 
 def gear_key(name: str) -> str:
-    """Return one spelling for a gear, whether its name heads a column or fills a cell."""
+    """Return a gear's name in a standard form for matching: "Otter_Trawl" gives "otter trawl"."""
     return fold(unicodedata.normalize("NFKC", name).replace("_", " ").rstrip("."))
 
 
 def entries_of(source: Dataset, rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the entries on some rows of a source's series, with those rows' years and keys."""
+    """Return the entries that come from `rows` of `source.series`, with their years and keys."""
     assert source.entries is not None
     keys = [
         key
@@ -46,7 +47,7 @@ def entries_of(source: Dataset, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def pooled(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """Return several sources' entries as one table, with each key filled in, in one spelling."""
+    """Stack several sources' entries, with "" for a missing key and one spelling of each value."""
     rows = pd.concat(tables, ignore_index=True)
     for key in (*KEYS, "gear_name", *rows.filter(regex=f"^({BY}|{SPARE})")):
         if key not in rows:
@@ -65,18 +66,21 @@ def gear_labels(rows: pd.DataFrame) -> pd.Series:
 
 
 def keys_of(rows: pd.DataFrame) -> list[str]:
-    """Return the gear, and then the other known keys that these entries use."""
+    """Return "gear", and then the names of the other recognised keys that these entries use."""
     known = (key for key in rows if key in KEYS[1:] or key.startswith(BY))
     return ["gear", *(key for key in known if rows[key].any())]
 
 
 def unknown_keys(rows: pd.DataFrame) -> list[str]:
-    """Return the columns of unknown text in which these entries differ."""
+    """Return the names of the unrecognised text columns whose values vary among these entries."""
     return [key for key in rows if key.startswith(SPARE) and rows[key].nunique() > 1]
 
 
 def refuse_repeats(rows: pd.DataFrame, keys: list[str], what: str, *remedies: object) -> None:
-    """Refuse rows that agree in all of some columns, and name the first two."""
+    """Raise InputError if two rows agree in all of `keys`, naming their files and lines.
+
+    `what` names the series in the message, and `remedies` are appended to the message.
+    """
     pair = rows[rows.duplicated(keys, keep=False)].sort_values(keys, kind="stable")[:2]
     if len(pair):
         places = [f"{row.file}, line {row.line}" for row in pair.itertuples()]
@@ -86,7 +90,10 @@ def refuse_repeats(rows: pd.DataFrame, keys: list[str], what: str, *remedies: ob
 
 
 def with_errors(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Give the errors from a file of their own to the values of the same gear, place and year."""
+    """Return `rows` with their `cv` taken from `errors`, matched by year, gear and other keys.
+
+    `errors` are the entries of CVs or standard errors that came in a separate file.
+    """
     errors = errors.dropna(subset=["cv", "se"], how="all")
     if errors.empty:
         return rows
@@ -110,13 +117,16 @@ def with_errors(rows: pd.DataFrame, errors: pd.DataFrame, notes: Notes) -> pd.Da
 
 
 def stray_years(years: Floats) -> list[float]:
-    """Return those of some ascending years that lie, one or two together, far from the rest."""
+    """Return the years that lie, alone or in a pair, over LONG_GAP years from the others.
+
+    `years` must be ascending. For example, 1919, 2017, 2018, 2020 gives [1919].
+    """
     runs = np.split(years, np.flatnonzero(np.diff(years) > LONG_GAP) + 1)
     return [year for run in runs if len(run) <= 2 < max(map(len, runs)) for year in run]
 
 
 def check_years(rows: pd.DataFrame, what: str) -> None:
-    """Refuse a year that stands in a missing year's place, or alone in the future."""
+    """Refuse a year that looks mistyped, as in 2003, 2040, 2005, or that is alone in the future."""
     rows = rows.dropna(subset="value")
     is_odd = rows["year"].isin(stray_years(np.unique(rows["year"])))
     is_odd &= rows["year"] > datetime.date.today().year + 1
@@ -129,7 +139,7 @@ def check_years(rows: pd.DataFrame, what: str) -> None:
 
 
 def checked(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a finished catch or set of indices, which has one value for each year and name."""
+    """Return a finished catch or set of indices in COLUMNS, with one row per year and name."""
     # Pandera is slow to load.
     import pandera.pandas as pa
 
@@ -146,7 +156,7 @@ def empty() -> pd.DataFrame:
 
 
 def by_year(series: pd.DataFrame, name: str) -> dict[int, float]:
-    """Return a column of the yearly table by whole year. Catches add up, and the rest average."""
+    """Return a column by whole year, summing "catch" within a year and averaging anything else."""
     if name not in series:
         return {}
     return series[name].dropna().groupby(int).agg("sum" if name == "catch" else "mean").to_dict()

@@ -1,8 +1,8 @@
 """Work out when samples were taken, from a column of dates or from labels such as "2018-19".
 
-Each date is reduced to its numbers and its month's name, and pandas reads it by one of a list of
-formats. For one such as 01/02/2003, the order of day and month is taken from the whole column, or
-else is asked for.
+Each date is reduced to its numbers and its month's name, so that "Mon 3 March 2018" becomes "3 Mar
+2018". pandas then reads it by one of a list of formats. For a date such as 01/02/2003, the order of
+day and month is inferred from the whole column, or else the user is asked.
 """
 
 import calendar
@@ -24,7 +24,8 @@ FIRST_YEAR = 1800
 LAST_YEAR = 2200
 # Two-digit years from this one are in the 1900s.
 CENTURY_PIVOT = 50
-# Dates that fit only the other order of day and month are typing slips, up to this share.
+# Some dates may be valid only in the other order of day and month. They are taken as typos up to
+# this share of the dates that are valid only in the chosen order. More than that is refused.
 _SHARE_OF_SLIPS = 0.05
 NUMBERED_YEARS = say("years_numbered")
 
@@ -114,7 +115,10 @@ def named_months(text: str) -> list[int]:
 
 
 def _reduced(text: str, epoch: datetime.date) -> str:
-    """Return a date's numbers and month with spaces between, without weekdays and other words."""
+    """Return a date's numbers and month with spaces between, without weekdays and other words.
+
+    A five-digit number is a spreadsheet's serial date, in days from `epoch`.
+    """
     if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", text):
         return f"{epoch + datetime.timedelta(int(text[:5])):%Y %m %d}"
     text = re.sub("^([0-9]{4})([0-9]{2})([0-9]{2})$", r"\1 \2 \3", text.lower())
@@ -154,7 +158,7 @@ def parse_dates(column: Column, name: str, order: str | None, epoch: datetime.da
         for key, formats in _FORMATS_BY_ORDER.items()
         if order in (None, key)
     }
-    # These are the dates that each order makes real, among those that need one.
+    # For each order, a mask of the dates that are valid in that order and fit no clear format.
     is_real = {key: np.isfinite(readings[key][:, 0]) & np.isnan(clear[:, 0]) for key in readings}
     best = max(is_real.values(), key=np.sum)
     for key in is_real.keys() - {"ymd"}:
@@ -190,7 +194,7 @@ def year_label(cell: str) -> int | None:
 
 
 def years_spanned(cell: str) -> range:
-    """Return the years of a label such as 2015-2017. A season of two years, or a date, has none."""
+    """Return the years of a label such as 2015-2017, or an empty range for 2018-19 or a date."""
     # Two digits up to 12 could be a month.
     if match := re.fullmatch(rf"({_YEAR}) ?(?:[-/_\u2013]|to) ?({_YEAR}|1[3-9]|[2-9]\d)", cell):
         first, last = match.groups()
@@ -207,7 +211,10 @@ def year_in_name(name: str) -> int | None:
 
 
 def _year_and_month(label: str) -> tuple[float, float] | None:
-    """Read a label such as "2018 Q1", "2018.25", "Year 3" or "Mar-18"."""
+    """Read a label such as "2018 Q1", "2018.25", "Year 3" or "Mar-18", or return None.
+
+    The month is NaN unless the label names one.
+    """
     if match := re.fullmatch(_WITHIN_A_YEAR, label):
         return int("".join(match.groups(""))), math.nan
     match = re.fullmatch(_MONTH_AND_YEAR, label)
@@ -224,7 +231,7 @@ def is_time_label(cell: str) -> bool:
 def header_times(
     names: Sequence[str], order: str | None, epoch: datetime.date
 ) -> tuple[pd.DataFrame, Message]:
-    """Return the `year`, `month` and `time` of each header, and any doubt about the order."""
+    """Return each header's `year`, `month` and decimal `time`, and any question on date order."""
     # 2011-12 is December beside 2011-11, and a season beside 2012-13.
     has_months = not all(map(year_label, names))
     dayless = {}
@@ -247,9 +254,10 @@ def header_times(
 
 
 def spread_over_years(lengths: pd.DataFrame, years: Mapping[int, Sequence[float]]) -> pd.DataFrame:
-    """Give each year of a pooled sample an equal part of it, and mark it with the first year.
+    """Split each sample that pools several years into equal parts, one for each year.
 
-    `years` has the years that each pooled sample is from, by its line in the file.
+    `years` has the years that each pooled sample is from, by its line in the file. The new column
+    `pooled_from` holds the first of those years, and is NaN on other rows.
     """
     if not years:
         return lengths

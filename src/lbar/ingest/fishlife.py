@@ -1,8 +1,8 @@
 """Look up FishLife's prediction of a life history by a scientific name.
 
 FishLife (Thorson et al. 2017) predicts the logs of life-history values for each species, and for an
-unseen species of each genus and family. A name that is not there is refused with the names that it
-may stand for, and never slides to its genus unasked.
+unseen species of each genus and family. An unknown species name is refused, with suggestions. The
+prediction for its genus is used only if the user gives the genus as the name.
 """
 
 import difflib
@@ -69,7 +69,7 @@ def _words(name: str) -> list[str]:
 def _stems(epithet: str) -> list[str]:
     """Return each word without the ending that changes with the gender of its genus.
 
-    That makes one of niveatus and niveata, of niger and nigra, and of pallasi and pallasii.
+    So niveatus matches niveata, niger matches nigra, and pallasi matches pallasii.
     """
     bare = (re.sub("(us|um|a|is|e|(?<=i)i)$", "", squash(word)) for word in epithet.split())
     return [re.sub("er$", "r", word) for word in bare]
@@ -82,7 +82,10 @@ def _suggestion(taxa: list[Lineage]) -> str:
 
 
 def _in_genus(members: list[Lineage], epithet: str, subspecies: str = "") -> Lineage | None:
-    """Find the subspecies, or else its species, or else the subspecies that bears its name."""
+    """Find a name among `members`, the species of one genus, or return None.
+
+    Try the subspecies, then the species, then the nominate subspecies (the epithet repeated).
+    """
     for wanted in (f"{epithet} {subspecies}".strip(), epithet, f"{epithet} {epithet}"):
         exact = [taxon for taxon in members if taxon.epithet == wanted]
         alike = exact or [taxon for taxon in members if _stems(taxon.epithet) == _stems(wanted)]
@@ -101,7 +104,7 @@ def _near_taxa(name: str, taxa: Iterable[Lineage]) -> list[Lineage]:
     moved = [key for key, taxon in by_name.items() if epithet & {*_stems(taxon.epithet)}]
     near = difflib.get_close_matches(name, moved, cutoff=0)
     for key in difflib.get_close_matches(name, by_name, cutoff=_NEAR):
-        # A shared genus is not enough: Sebastes carnatus is no slip for Sebastes caurinus.
+        # The last word must be alike too: Sebastes carnatus is not a typo for Sebastes caurinus.
         if difflib.get_close_matches(name.split()[-1], key.split(), cutoff=_NEAR):
             near.append(key)
     return [by_name[key] for key in dict.fromkeys(near)]
@@ -144,7 +147,8 @@ def match_name(name: str, family: str | None, taxa: Collection[Lineage]) -> Line
 class Taxon(NamedTuple):
     """A prediction of the logs of Linf, K, M, Lmat and the greatest age, with lengths in cm.
 
-    `rank` is "species", "genus" or "family".
+    `rank` is "species", "genus" or "family". `means` has those five logs in that order, and
+    `covariance` is 5 by 5.
     """
 
     name: str
@@ -173,7 +177,7 @@ def locate(mirror: str | None) -> Path:
 
 @functools.cache
 def _predictions(path: Path) -> tuple[dict[Lineage, int], Floats, Floats]:
-    """Read the row of each species, unseen species and unseen genus, and the rows' moments."""
+    """Return each taxon's row number, and the means (rows, 5) and covariances (rows, 5, 5)."""
     # rdata is slow to import.
     import rdata
 

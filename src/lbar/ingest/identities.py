@@ -21,7 +21,8 @@ from lbar.ingest.numbers import MISSING
 _WORD = re.compile(r"[^\W\d_]{2}")
 _NOT_NAMES = {*MISSING, "unk", "unknown", "other", "not coded"}
 _ERROR = re.compile(r"#[\w/]+[!?]|-?inf(inity)?", re.IGNORECASE)
-# Too vague to forbid a column's use, but enough to be careful of its values.
+# Column names that may hold personal names. They are too vague to forbid using the column, but its
+# values are kept out of messages.
 _PERSONAL = re.compile(
     "^(full|first|last|sur)?name$|^nom(bre|e)?$|master$|operator|crew|capita|patron|barco|buque"
     "|embarca|navire|bateau|pescador|pecheur|kapal|nakhoda|nelayan"
@@ -34,7 +35,10 @@ def is_personal(column: str) -> bool:
 
 
 def quote(cell: str, header: Sequence[str]) -> str:
-    """Quote a misplaced cell for a message, unless its table could have put a name there."""
+    """Quote a cell for a message, or return a placeholder if the cell could hold a name.
+
+    `header` has the column names of the cell's table.
+    """
     if any(map(is_personal, header)):
         # This is too short for a name, or for a licence number.
         is_safe = len(re.findall(r"[^\W\d]", cell)) < 3 and len(re.findall(r"\d", cell)) < 5
@@ -46,7 +50,7 @@ def quote(cell: str, header: Sequence[str]) -> str:
 
 
 def revealed(column: pd.Series, known: Iterable[str]) -> pd.Series:
-    """Show again any hidden values that are `known` to be no names."""
+    """Restore the values that `Shifts.conceal` hid, where they are among the `known` safe ones."""
     if not any(name.startswith("(not shown") for name in column.cat.categories):
         return column
     names = {hidden(name): name for name in known}
@@ -54,7 +58,11 @@ def revealed(column: pd.Series, known: Iterable[str]) -> pd.Series:
 
 
 def _odd_rows(names: Column, elsewhere: Collection[str]) -> Bools:
-    """Return the rows on which a personal column holds a kind of value that it mostly does not."""
+    """Return a mask of the rows whose cells may be shifted, judged by a column of names.
+
+    A row is odd if its cell is blank, has no word, or holds a value from another column
+    (`elsewhere`). Each sign counts only if under half of the rows show it.
+    """
     has_word = names.each(_WORD.search, bool)
     is_from_elsewhere = has_word & names.each(elsewhere.__contains__, bool)
     signs = is_from_elsewhere, ~names.each(bool, bool), ~has_word
@@ -62,16 +70,22 @@ def _odd_rows(names: Column, elsewhere: Collection[str]) -> Bools:
 
 
 class Shifts:
-    """Finds the names that have slipped out of a table's `personal` columns.
+    """A finder of names that shifted cells have moved out of a table's `personal` columns.
 
-    `elsewhere` holds values from the table's other columns.
+    Those are the columns that name people or vessels. `elsewhere` holds values from the other
+    columns.
     """
 
     def __init__(self, personal: Iterable[Column], elsewhere: Collection[str]) -> None:
         self.personal = [(names, _odd_rows(names, elsewhere)) for names in personal]
 
     def conceal(self, column: pd.Categorical, harmless: Collection[str]) -> pd.Categorical:
-        """Hide each rare value that is only on odd rows, or is a name on other rows."""
+        """Return `column` with each value that may be a misplaced name replaced by a placeholder.
+
+        A value is suspect if it occurs only on odd rows (see `_odd_rows`), or if a personal column
+        has it too but never on the same row. Values in `harmless`, or on over half the rows, are
+        kept.
+        """
         values = list(column.categories)
         codes = column.codes
         count_by_value = functools.partial(np.bincount, codes, minlength=len(values))
@@ -80,7 +94,8 @@ class Shifts:
         for names, is_odd in self.personal:
             name_codes = {name.casefold(): code for code, name in enumerate(names.values)}
             as_name = np.array([name_codes.get(value.casefold(), -1) for value in values])
-            # A dealer's town is rightly also the area, and then the two are on the same rows.
+            # A value that is in both columns of one row has not been shifted. For example, a
+            # dealer's town may also be the fishing area.
             is_suspect |= (as_name >= 0) & (count_by_value(as_name[codes] == names.codes) == 0)
             is_suspect |= count_by_value(is_odd) == n_rows
         for at in np.flatnonzero(is_suspect & (2 * n_rows <= len(codes))):
@@ -90,7 +105,8 @@ class Shifts:
         return pd.Categorical.from_codes(merged.codes[codes], pd.Index(merged.values, dtype="str"))
 
 
-# Patterns on a name with its case, spaces and punctuation removed, from the best to count by.
+# Patterns for a column's name, once its case, spaces and punctuation are removed. They are in order
+# of preference for counting vessels: vessels, then licences or fishers, then dealers.
 _BUSINESSES = (
     "vessel|vess?l?|vsl|boat|ship|hull|fv|barco|buque|embarcacion|embarcacao|navire|bateau|kapal"
     "|imo|mmsi|cfr|drvid|callsign|uscg|coastguard|matricula|immatriculation",
@@ -113,7 +129,7 @@ def _rank(name: str) -> int | None:
     key = roles.squash(name)
     for rank, words in enumerate(_BUSINESSES):
         is_plain = re.fullmatch(rf"({_QUALIFIER}){{0,3}}({words})({_IDENTIFIER}){{0,3}}\d?", key)
-        # After an agency's own prefix, a short word could be the end of another, as in "public".
+        # After an unknown prefix only long words count, since "lic" could be the end of "public".
         long_words = "|".join(word for word in words.split("|") if len(word) > 5)
         if is_plain or re.fullmatch(rf".+({long_words})({_IDENTIFIER}){{1,2}}\d?", key):
             return rank

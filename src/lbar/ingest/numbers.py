@@ -41,12 +41,14 @@ def rough_numbers(cells: Sequence[str] | np.ndarray) -> Floats:
 
 
 def _may_group_thousands(mark: str, text: str) -> bool:
+    """Return whether `mark` could separate thousands in `text`, as the comma in 1,234 could."""
     return bool(re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d\{mark}]\d+)?", text))
 
 
 def _decimal_mark(sheet: Sheet, cells: list[str]) -> str:
     """Return the decimal mark that the cells show. Refuse to guess at one such as 1,234."""
-    # Semicolons go with decimal commas, so only beside them is a point in doubt.
+    # Files with decimal commas are usually separated by semicolons. So 1.234 is ambiguous only in a
+    # file with semicolons.
     has_semicolons = sheet.detected.get("separator") == "semicolon"
     if not has_semicolons and "," not in "".join(cells):
         return "."
@@ -70,7 +72,8 @@ def _decimal_mark(sheet: Sheet, cells: list[str]) -> str:
 class Numbers:
     """A parser of one file's numbers, with one decimal mark worked out from all its `cells`.
 
-    `quote` gives a cell as a message may show it.
+    `quote` formats a cell for an error message, and may hide text that could be a person's name. A
+    decimal comma is recorded in `sheet.detected`.
     """
 
     def __init__(
@@ -88,7 +91,10 @@ class Numbers:
             sheet.detected["decimal"] = "comma"
 
     def is_missing(self, cell: str, name: str) -> bool:
-        """Return whether a cell is a code for missing, in any column or, as NAME=CODE, in this."""
+        """Return whether a cell is a code for a missing value in the column `name`.
+
+        The `missing` setting lists codes for every column as CODE, and for one column as NAME=CODE.
+        """
         return cell.casefold() in self.missing or f"{name}={cell}".casefold() in self.missing
 
     def is_blank(self, cell: str) -> bool:

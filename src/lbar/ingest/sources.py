@@ -94,7 +94,10 @@ def locate(source: Source, mirror: str | None) -> dict[str, Path]:
 
 @functools.lru_cache(4)
 def _unpickled(path: Path, _modified: int) -> tuple[set[str], Dataset]:
-    """Read a cached source and the names of its extra columns, keeping the last few in memory."""
+    """Return a cache file's names of columns kept for filters, and its parsed source.
+
+    `_modified` is the file's time of modification, passed so that a changed file is read again.
+    """
     return pickle.loads(path.read_bytes())
 
 

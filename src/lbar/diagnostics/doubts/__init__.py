@@ -1,8 +1,11 @@
 """Doubts about a stock's input, and the one rule that weighs them all.
 
-A doubt is something seen in the input that could be a slip, such as a tenfold step in the catch.
-Its alternative is the input as it would be without that slip. `lengths` and `series` find the
-doubts, and `weighing` gives a status only if each alternative would give the same one.
+A doubt is a feature of the input that could be a mistake in the data (a slip), such as a tenfold
+step in the catch. Its alternative is the input as it would be without that mistake. `lengths` and
+`series` find the doubts. `weighing` refits the status model (the model that stock status is taken
+from) to each alternative, and allows a status only if no plausible alternative would change it.
+
+A code is the key of a message in core/messages. A catch rule turns the data into catch advice.
 """
 
 import math
@@ -20,17 +23,17 @@ from lbar.data.series_entries import by_year
 from lbar.models import Fishery, Stock
 from lbar.models.integrated.members import whole_catch
 
-# What a doubt bears on. A catch rule is stopped only by doubts about what it uses.
+# The input that a doubt is about. A catch rule is blocked only by doubts about inputs that it uses.
 Subject = Literal["catch", "index", "length", "model"]
 # The difference in log-likelihood at which the data speak for or against an alternative.
 EVIDENCE = 2.0
-# The codes of the notes by which a reader of files raises a doubt.
+# The codes of the notes that are made while the data are prepared, and that give rise to a doubt.
 READERS_DOUBTS = ("labels_assumed", "discards_missing", "few_for_longevity")
 
 
 @dataclass(frozen=True)
 class Alternative:
-    """What is different if a doubt is founded. None stands for no change."""
+    """The inputs as they would be if the suspected mistake were corrected. None means unchanged."""
 
     # The data of the status model.
     data: Stock | Fishery | None = None
@@ -42,9 +45,12 @@ class Alternative:
 
 
 class Doubt(NamedTuple):
-    """`alternative` is None if it would leave nothing to fit, and the doubt then stays open.
+    """A suspected mistake: what was seen (`finding`) and what the user can do (`remedy`).
 
-    The doubt is dismissed if its alternative gains less than `least_gain` in log-likelihood.
+    `alternative` is None if there is none that can be fitted, and the doubt then stays open, which
+    blocks the status. The doubt is dismissed if the alternative's log-likelihood minus the base
+    fit's is under `least_gain`. So +EVIDENCE dismisses it unless the data favour the alternative,
+    -EVIDENCE dismisses it only if the data are against the alternative, and -inf never does.
     """
 
     subject: Subject
@@ -60,16 +66,19 @@ class Doubt(NamedTuple):
 
 @dataclass
 class StockInputs:
-    """A stock's input as it was read. `data` are those of the status model, if there is one.
+    """A stock's input as it was read, in which doubts are looked for.
 
-    `codes` are those of the notes so far, which tell what the readers of files had to assume.
+    `data` is what the status model was fitted to: a Fishery for the integrated model, a Stock for a
+    mean-length model, or None if there is no model. `codes` are the codes of the notes made so far,
+    which show what had to be assumed.
     """
 
     sample: Sample
     settings: StockSettings
     data: Any
     codes: Collection[str] = ()
-    # The data before a lower limit on length that cut into the selectivity.
+    # The data without the lower limit of `screening.length_range`. This is set only if that limit
+    # cut off part of the rising limb of selectivity.
     with_short_fish: Observations | None = None
 
     @property
@@ -78,7 +87,7 @@ class StockInputs:
 
     @cached_property
     def catch(self) -> ByYear:
-        """The whole catch, without the years in which the model knows a large gear's to lack."""
+        """The total catch by year, without years in which a large gear's catch is missing."""
         catch = by_year(self.observed.series, "catch")
         if isinstance(self.data, Fishery) and self.data.has_catch:
             complete = whole_catch(self.data.fleets)
@@ -91,7 +100,7 @@ class StockInputs:
 
     @property
     def real_jumps(self) -> set[int]:
-        """The years that the analyst vouches for, which are never in doubt."""
+        """The years whose jumps or odd values the config declares to be real."""
         return {*self.settings.real_jumps}
 
     def doubt(
@@ -102,7 +111,7 @@ class StockInputs:
         least_gain: float = -math.inf,
         **fields: Any,
     ) -> Doubt:
-        """Make a doubt with the finding and the remedy that the messages have under this code."""
+        """Make a doubt from the messages `code` and `code`-remedy, filled in with `fields`."""
         fields["setting"] = self.settings.real_jumps_key
         remedy = say(f"{code}-remedy", **fields)
         return Doubt(subject, say(code, **fields), remedy, alternative, least_gain)

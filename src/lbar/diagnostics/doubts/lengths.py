@@ -1,4 +1,9 @@
-"""Find the doubts about a stock's lengths, and about the life history that they are set against."""
+"""Find the doubts about a stock's lengths, and about the life history used to interpret them.
+
+A doubt is a suspected mistake in the input, and its alternative is the input with that mistake
+corrected. A doubt with no alternative blocks the status. The model's data are a Fishery for the
+integrated model, and a Stock for a mean-length model. Lc is the length of full selection.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -20,16 +25,18 @@ from lbar.models import Fishery, Stock
 from lbar.models.integrated.checks import ODD_LENGTHS, in_other_unit
 from lbar.status.model import StatusModel
 
-# The fish were hard-fished if F averaged this share of its limit during the oldest one's life.
+# A stock is hard-fished if its mean F during the oldest fish's life exceeds this share of the limit
+# on F.
 HARD_FISHED = 0.7
 # In the alternative, the species lives this many times as long as the oldest fish aged.
 LONGER_LIFE = 1.5
-# A mean is odd at this ratio to those beside it, if that is also so many of the usual steps.
+# A mean length is odd if it differs from the five-year running median by over the factor ODD_MEAN,
+# and by over ODD_MEAN_STEPS times the median year-to-year change (in logs).
 ODD_MEAN, ODD_MEAN_STEPS = 1.3, 6
-# A mode is settled when it is the median of this many years.
+# The yearly modal lengths are smoothed by a running median of this many years.
 SETTLED_YEARS = 5
-# The subject of each doubt that needs the files' rows. Their messages have no fields, so that a
-# rebuild without the rows can repeat them.
+# The doubts that can be found only from the raw rows, as message code: subject. Their messages have
+# no placeholders, so `lbar verify --rebuild` can repeat them from the code alone.
 ROW_DOUBTS: dict[str, Subject] = {
     "source_unit_odd": "length",
     "counts_blank": "length",
@@ -45,9 +52,11 @@ ROW_DOUBTS: dict[str, Subject] = {
 def _rerun(
     inputs: StockInputs, observed: Observations, lc: float | None = None, **status_keys: Any
 ) -> Alternative:
-    """Return a rerun on other data or settings.
+    """Return an alternative that repeats the assessment on `observed`.
 
-    Lc is fixed, so that a mode which tips to the next class is not taken for the doubt's effect.
+    `status_keys` change the `status` settings. Lc is fixed at `lc`, or else at its present value.
+    Otherwise the modal length could move by one class, and that would be taken for the doubt's
+    effect.
     """
     base = inputs.sample.lc
     settings = with_keys(
@@ -57,6 +66,7 @@ def _rerun(
 
 
 def _with_rows(inputs: StockInputs, change: Callable[[pd.DataFrame], pd.DataFrame]) -> Alternative:
+    """Return an alternative that repeats the assessment with `change` applied to the lengths."""
     observed = replace(inputs.observed, lengths=change(inputs.observed.lengths))
     if observed.of_all_gears is not None:
         observed.of_all_gears = change(observed.of_all_gears)
@@ -64,6 +74,10 @@ def _with_rows(inputs: StockInputs, change: Callable[[pd.DataFrame], pd.DataFram
 
 
 def _without_samples(data: Stock | Fishery, years_by_gear: list[list[float]]) -> Alternative:
+    """Return an alternative without the length samples of some years.
+
+    `years_by_gear` has a list of years for each of a Fishery's `sampled` gears, or one for a Stock.
+    """
     if isinstance(data, Stock):
         for year in years_by_gear[0]:
             data = data.without_years(year, year)
@@ -107,7 +121,7 @@ def about_length_units(inputs: StockInputs) -> Iterator[Doubt]:
 
 
 def about_odd_means(inputs: StockInputs) -> Iterator[Doubt]:
-    """Doubt a mean that is far off its neighbours, in a file that has no fish to show why."""
+    """Doubt a mean length far from its neighbours, where the data are only ready-made means."""
     stock = inputs.data
     logs = pd.Series(np.log(stock.mean_length))
     gaps = (logs - logs.rolling(5, center=True, min_periods=1).median()).abs()
@@ -130,7 +144,11 @@ def about_stray_samples(inputs: StockInputs) -> Iterator[Doubt]:
 
 
 def about_life(inputs: StockInputs, model: StatusModel) -> Iterator[Doubt]:
-    """Doubt what the labels of length classes were taken to mean, and M from the oldest fish."""
+    """Doubt an assumed meaning of the length-class labels, and an M taken from the oldest age.
+
+    A label could be a class's lower edge or its midpoint. A small or hard-fished sample lacks the
+    oldest fish, so natural mortality (M) may be overestimated.
+    """
     data = inputs.data
     life = model.biology.life.history
     fitted_life = data.growth if model.is_integrated else life
@@ -151,11 +169,15 @@ def about_life(inputs: StockInputs, model: StatusModel) -> Iterator[Doubt]:
 
 
 def _length_at(fish: pd.DataFrame, share: float) -> float:
+    """Return the quantile of length at `share`, weighted by abundance."""
     return quantile(fish["length"].to_numpy(), fish["abundance"].to_numpy(), share)
 
 
 def _sources_in_other_unit(lengths: pd.DataFrame) -> list[int]:
-    """Return the lesser sources whose fish hardly overlap those of the same gear in the largest."""
+    """Return the `source_number` of each source whose lengths seem to be in another unit.
+
+    Within each gear, each source is compared with the source that has the most rows.
+    """
     if "source_number" not in lengths or lengths["source_number"].nunique() < 2:
         return []
     odd = []
@@ -172,6 +194,10 @@ def _sources_in_other_unit(lengths: pd.DataFrame) -> list[int]:
 
 
 def _in_narrowest_classes(rows: pd.DataFrame) -> pd.DataFrame:
+    """Give unequal length classes the narrowest width among them, keeping their lower edges.
+
+    This is right if the wider classes only seem so because the file leaves some classes out.
+    """
     widths = rows["width"].where(rows["classes_unequal"].eq(True))
     excess = (widths - widths.min()).fillna(0)
     return rows.assign(length=rows["length"] - excess / 2, width=rows["width"] - excess)
@@ -214,7 +240,8 @@ def alternatives_from_rows(
     if model.is_integrated:
         if "index_zero" in inputs.codes:
             yield "index_zero_unclear", _rerun(inputs, _with_zeros_as_low(observed))
-        # It has an open last class and fits selectivity, so it has none of the rest.
+        # The integrated model has a plus group and estimates selectivity, so the doubts below do
+        # not apply to it.
         return
 
     def with_plus_group_spread(rows: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,12 @@
 """Find the doubts about the catch, indices and effort: a short or odd year, or a change of unit.
 
-A step is the ratio of a year's value to the one before. It lasts if the next few years stay on
-the new side of the last few. It stands out if it is much larger than the steps around it.
+A doubt is a suspected mistake in the input, and its alternative is the input with that mistake
+corrected. A short year is one whose catch looks incomplete. The whole catch is that of all gears.
+
+A step is the ratio of a year's value to the one before. It lasts if the three values from that year
+on are all above, or all below, the three before. It stands out if it is much larger than the steps
+around it. ODD_JUMP, BROKEN_JUMP and SPIKE are ratios that the integrated model's checks also use:
+an unusual lasting step, a barely credible one, and a misplaced decimal point.
 """
 
 import math
@@ -21,23 +26,26 @@ from lbar.diagnostics.doubts import EVIDENCE, Alternative, Doubt, StockInputs, S
 from lbar.models import Effort, Fishery, Index, Stock
 from lbar.models.integrated.checks import BROKEN_JUMP, ODD_JUMP, SPIKE, jumps_in
 
-# The last catch is set against the least of so many years before it. Under the first share of that
-# it is in doubt, and under the second it is if the fall also stands out.
+# The last year's catch is compared with the lowest of the YEARS_BEFORE years before it. It is in
+# doubt if it is under FAR_SHORT of that catch, or under SHORT of it and the fall stands out.
 YEARS_BEFORE, FAR_SHORT, SHORT = 3, 0.27, 0.7
-# A step stands out when it is this many times the root mean square of the nearest steps.
+# A step stands out when its log is STANDS_OUT times the root mean square of the logs of the
+# NEAREST_STEPS steps around it. With under FEWEST_STEPS other steps, none stands out.
 STANDS_OUT, NEAREST_STEPS, FEWEST_STEPS = 3.0, 12, 4
-# The least ratios at which a step in the whole catch, or one year of any series, can stand out.
+# The smallest ratios that can stand out: for a step in the whole catch, and for a one-year spike.
 LEAST_STEP, SMALLEST_SPIKE = 3.0, 4.0
 POUNDS_PER_KG = 1 / KILOGRAMS["lb"]
 # Ratios between units of catch.
 UNITS_OF_CATCH = (POUNDS_PER_KG, 10, 100, 1000 / POUNDS_PER_KG, 1000, 1000 * POUNDS_PER_KG)
-# In logs, how near to such a ratio a step must be: this many usual steps, within these limits.
+# A step matches such a ratio if their logs differ by under NEAR_A_UNIT times the usual step. That
+# tolerance is kept between NEAREST and FARTHEST.
 NEAR_A_UNIT, NEAREST, FARTHEST = 2.5, 0.15, 0.5
-# Rescaling some years by this ratio leaves them out.
+# Passing this as the ratio by which to rescale some years removes those years instead.
 LEFT_OUT = math.nan
 
 
 def _size_of(ratio: float) -> float:
+    """Return the size of a rise or a fall as a factor of 1 or more, so that 0.1 gives 10."""
     return max(ratio, 1 / ratio)
 
 
@@ -47,7 +55,11 @@ def _positive(series: ByYear) -> Floats:
 
 
 def _usual_step(values: Floats, position: int) -> float:
-    """Return the size, in logs, of the steps around the one that leads to this position."""
+    """Return the root mean square of the log steps near the step into `values[position]`.
+
+    That step itself is left out. Return inf if there are too few others, so that nothing stands
+    out.
+    """
     steps = np.diff(np.log(values))
     by_distance = np.argsort(np.abs(np.arange(len(steps)) - (position - 1)), kind="stable")
     nearest = steps[by_distance[1 : NEAREST_STEPS + 1]]
@@ -55,13 +67,14 @@ def _usual_step(values: Floats, position: int) -> float:
 
 
 def _least_before(catch: ByYear, year: int) -> float:
+    """Return the lowest catch in the YEARS_BEFORE years before `year`, or 0 if there is none."""
     return min(
         (catch[past] for past in range(year - YEARS_BEFORE, year) if past in catch), default=0
     )
 
 
 def _shortfall_in(catch: ByYear, year: int) -> float:
-    """Return how far a year's catch is under those before it, or 0 if that could be ordinary."""
+    """Return the lowest recent catch minus this year's, or 0 if the fall could be ordinary."""
     least = _least_before(catch, year)
     if year not in catch or catch[year] >= SHORT * least:
         return 0.0
@@ -74,7 +87,11 @@ def _shortfall_in(catch: ByYear, year: int) -> float:
 
 
 def _are_last_two_short(catch: ByYear) -> bool:
-    """Say whether the last two years both look incomplete, so that neither shows up the other."""
+    """Return whether the last two years both look incomplete.
+
+    The test of the last year alone misses this case, since it compares that year with the one
+    before.
+    """
     last = max(catch)
     if last - 1 not in catch or catch[last] > catch[last - 1] / SHORT:
         return False
@@ -84,11 +101,12 @@ def _are_last_two_short(catch: ByYear) -> bool:
 
 
 def _is_spike(values: Floats, position: int) -> bool:
+    """Return whether a value is far above, or far below, its neighbours on both sides."""
     value = values[position]
     beside = np.delete(values[max(position - 2, 0) : position + 3], min(position, 2))
     if not beside.min() / SPIKE <= value <= beside.max() * SPIKE:
         return True
-    # In a smooth series, a smaller one stands out.
+    # In a smooth series, a spike smaller than the factor SPIKE can still stand out.
     over_last, over_next = np.log(value / values[[position - 1, position + 1]])
     size = min(abs(over_last), abs(over_next)) if over_last * over_next > 0 else 0
     usual = _usual_step(np.delete(values, position), position)
@@ -96,7 +114,7 @@ def _is_spike(values: Floats, position: int) -> bool:
 
 
 def _odd_years(series: ByYear) -> set[int]:
-    """Return the years that are far off those on both sides, in value or in time."""
+    """Return the years whose value is a spike, or that are many years away from all the others."""
     years, values = _positive(series)
     spikes = (years[at] for at in range(1, len(values) - 1) if _is_spike(values, at))
     return {*map(int, (*spikes, *stray_years(years)))}
@@ -105,8 +123,9 @@ def _odd_years(series: ByYear) -> set[int]:
 class YearlyStep(NamedTuple):
     """The `ratio` of a year's value to the one before.
 
-    `lasting` is the size, from 1 up, of the part that lasts.
-    `usual` is nearby steps' size, in logs.
+    `position` is the year's place among the series' positive values. `lasting` is the factor that
+    separates the three values from this year on from the three before, or 1 if they overlap.
+    `usual` is the root mean square of the logs of the nearby steps.
     """
 
     year: int
@@ -116,14 +135,14 @@ class YearlyStep(NamedTuple):
     usual: float
 
     def as_change_of_unit(self, units: Iterable[float]) -> float | None:
-        """Return the ratio between units that would explain this step, if any would."""
+        """Return the factor in `units` that explains this step (inverted for a fall), or None."""
         log_size = abs(math.log(self.ratio))
         unit = min(units, key=lambda unit: abs(log_size - math.log(unit)))
         log_unit = math.log(unit)
         is_near = abs(log_size - log_unit) < np.clip(NEAR_A_UNIT * self.usual, NEAREST, FARTHEST)
         is_lasting = math.log(self.lasting) > log_unit / 3
         is_striking = log_unit > 1.5 * STANDS_OUT * self.usual or self.lasting > ODD_JUMP
-        # A fishery's first years grow fast, and weigh little.
+        # Steps in the first years are ignored: a new fishery grows fast, and they matter little.
         if self.position >= YEARS_BEFORE and is_near and is_lasting and is_striking:
             return unit if self.ratio > 1 else 1 / unit
         return None
@@ -140,9 +159,14 @@ def _steps_of(series: ByYear) -> list[YearlyStep]:
 
 
 def _large_steps(steps: list[YearlyStep], least: float) -> dict[int, float]:
-    """Return, by year, each lasting step that is very large, or is over `least` and stands out."""
-    # A trend hides part of a jump, so each large step's own size is tried as a ratio between units.
-    # One that is under ODD_JUMP needs three years to show that it lasts.
+    """Return the ratio, by year, of each lasting step that is very large or that stands out.
+
+    A step that stands out must be near the factor from kg to pounds, or near the size of a step in
+    the series that is over `least`.
+    """
+    # A trend can make `lasting` smaller than the step itself, so each large step is also put to the
+    # looser test for a change of unit, with its own size as the factor. In the last two years there
+    # is little to show that a step lasts, so there it must exceed ODD_JUMP.
     units = [POUNDS_PER_KG]
     for step in steps:
         if _size_of(step.ratio) > (least if step.position < len(steps) - 1 else ODD_JUMP):
@@ -155,31 +179,38 @@ def _large_steps(steps: list[YearlyStep], least: float) -> dict[int, float]:
 
 
 def _steps_in_catch(catch: ByYear, whole: ByYear, *, is_of_gear: bool = False) -> dict[int, float]:
-    """Return, by year, the steps in the whole catch, or in one gear's part of it, to be doubted."""
+    """Return the ratio, by year, of each doubtful step in `catch`.
+
+    `catch` is one gear's part of `whole` if `is_of_gear`, and otherwise is the same as `whole`.
+    """
     steps = _steps_of(catch)
     large = _large_steps(steps, ODD_JUMP if is_of_gear else LEAST_STEP)
     ratios = {
         year: ratio
         for year, ratio in large.items()
-        # The gear took much of the whole, before the step or after it.
+        # The catch must be a large share of the whole, either before the step or after it.
         if catch[year] / min(ratio, 1) > MINOR_SHARE * whole.get(year, math.inf)
         # A fall in the last year alone is doubted as a partial year instead.
         and (ratio > 1 or year < max(whole))
     }
     for step in steps:
-        # A larger change of unit in one gear shows in the whole.
+        # For one gear only kg to pounds is tried, since a larger factor shows in the whole catch.
         if ratio := step.as_change_of_unit([POUNDS_PER_KG] if is_of_gear else UNITS_OF_CATCH):
             ratios[step.year] = ratio
     return ratios
 
 
 def _is_seldom_real(ratio: float) -> bool:
-    """Say whether a step in the whole catch is unlike both a closure and a good year."""
+    """Return whether a step in the whole catch is unlikely to be a closure or a good year.
+
+    That is a very large rise or fall, or a fall by a factor of 10 or more between two units.
+    """
     is_unit = bool(np.isclose(1 / ratio, UNITS_OF_CATCH[1:]).any())
     return is_unit or not 1 / BROKEN_JUMP < ratio < ODD_JUMP
 
 
 def _rescaled(series: ByYear, years: Collection[int], ratio: float) -> ByYear:
+    """Return the series with `years` multiplied by `ratio`, or removed if `ratio` is LEFT_OUT."""
     return {
         year: value * ratio if year in years else value
         for year, value in series.items()
@@ -199,8 +230,10 @@ def _unit_doubt(
     ratio: float,
     alternative: Alternative,
 ) -> Doubt:
+    """Return the doubt that the unit of the named `series` changed by `ratio` in `year`."""
     size = _size_of(ratio)
-    # A series often doubles or halves for real, so there the other data must speak for a slip.
+    # A series can really double or halve, so a small step stays in doubt only if the alternative
+    # fits clearly better. A large step stays in doubt unless the alternative fits clearly worse.
     least_gain = EVIDENCE if size < ODD_JUMP else -EVIDENCE
     size = round(size, 1 if size < 10 else 0)
     return inputs.doubt(
@@ -211,7 +244,10 @@ def _unit_doubt(
 def _catch_rescaled(
     inputs: StockInputs, years: Collection[int], ratio: float = LEFT_OUT, gear: str | None = None
 ) -> Alternative:
-    """Rescale one gear's catch in some years, or with no gear, all of it."""
+    """Return the alternative in which the catch of `years` is multiplied by `ratio`.
+
+    By default those years are removed instead. Only the catch of `gear` changes, if it is given.
+    """
     whole = _rescaled(inputs.catch, years, ratio)
     if not isinstance(inputs.data, Fishery):
         return Alternative(catch=whole)
@@ -254,7 +290,10 @@ def _about_short_catches(inputs: StockInputs, by_gear: dict[str, ByYear]) -> Ite
 def _about_catch_step(
     inputs: StockInputs, gear: str | None, year: int, ratio: float, is_suspect: bool
 ) -> Iterator[Doubt]:
-    """Doubt one step in a gear's catch, or with no gear, in the whole."""
+    """Yield the doubts about one step in a gear's catch, or in the whole catch if `gear` is None.
+
+    `is_suspect` marks a step that is unlikely to be real, which only a clearly worse fit dismisses.
+    """
     observed = inputs.observed
     if observed.lengths is None:
         first_sampled = observed.series["mean_length"].first_valid_index()
@@ -270,17 +309,19 @@ def _about_catch_step(
     if is_suspect:
         doubt = doubt._replace(least_gain=-EVIDENCE)
     elif isinstance(inputs.data, Fishery) and inputs.data.has_catch:
-        # Fisheries close and gears come and go, so there the other data must speak for a slip.
+        # Fisheries close and gears come and go, so where the model fits the catch, the step stays
+        # in doubt only if the alternative fits clearly better.
         doubt = doubt._replace(least_gain=EVIDENCE)
     yield doubt
-    # A gear's share of the whole depends on which of its years are the wrong ones.
+    # Either the earlier or the later years could be wrong, and the gear's share of the whole
+    # differs between the two cases. So rescaling the later years is tried too.
     if gear and _size_of(ratio) >= ODD_JUMP:
         later_years = range(year, max(inputs.catch) + 1)
         yield doubt._replace(alternative=_catch_rescaled(inputs, later_years, 1 / ratio, gear))
 
 
 def _about_catch_units(inputs: StockInputs, by_gear: dict[str, ByYear]) -> Iterator[Doubt]:
-    """Doubt each step in the catch, or in a gear's, that a slip of unit or scale would explain."""
+    """Doubt each step in the whole catch, or in a gear's, that a wrong unit would explain."""
     whole_steps = _steps_in_catch(inputs.catch, inputs.catch)
     gear_steps = {
         gear: _steps_in_catch(catch, inputs.catch, is_of_gear=True)
@@ -288,7 +329,7 @@ def _about_catch_units(inputs: StockInputs, by_gear: dict[str, ByYear]) -> Itera
     }
     for year in sorted({*whole_steps}.union(*gear_steps.values()) - inputs.real_jumps):
         ratios = {gear: steps[year] for gear, steps in gear_steps.items() if year in steps}
-        # Several gears seldom all take the same step for real.
+        # The same step in every gear is unlikely to be real.
         is_suspect = len(ratios) == len(by_gear) and len({*ratios.values()}) == 1
         if year in whole_steps:
             is_suspect |= _is_seldom_real(whole_steps[year])
@@ -300,6 +341,7 @@ def _about_catch_units(inputs: StockInputs, by_gear: dict[str, ByYear]) -> Itera
 
 
 def about_catch(inputs: StockInputs) -> Iterator[Doubt]:
+    """Doubt incomplete years, changes of unit, odd years and missing discards in the catch."""
     fleets = inputs.data.fleets if isinstance(inputs.data, Fishery) else []
     by_gear = {fleet.name: fleet.catch for fleet in fleets if len(fleets) > 1}
     yield from _about_short_catches(inputs, by_gear)
@@ -321,7 +363,10 @@ def about_catch(inputs: StockInputs) -> Iterator[Doubt]:
 def _index_rescaled(
     inputs: StockInputs, name: str | None, years: Collection[int], ratio: float
 ) -> Alternative:
-    """Rescale some years of the index of this name, or with none, of the one the rules read."""
+    """Return the alternative in which `years` of an index are multiplied by `ratio`.
+
+    A `name` of None means the main index, which is the one that the catch rules read.
+    """
 
     def rescaled(index: Index) -> Index:
         factors = np.where(np.isin(np.floor(index.years), [*years]), ratio, 1)
@@ -342,7 +387,7 @@ def _index_rescaled(
 
 
 def about_indices(inputs: StockInputs) -> Iterator[Doubt]:
-    """Doubt each index's steps and odd years, and lbar's choice where only one index is taken."""
+    """Doubt each index's steps and odd years, and the choice of main index if lbar made it."""
     data = inputs.data
     indices: dict[str | None, ByYear] = {None: inputs.index}
     if isinstance(data, Fishery):
@@ -373,10 +418,14 @@ def about_indices(inputs: StockInputs) -> Iterator[Doubt]:
 
 
 def about_kinds_of_index(inputs: StockInputs) -> Iterator[Doubt]:
-    """Doubt what the integrated model took an index to be: the fishery's, and by weight."""
+    """Doubt the integrated model's assumptions about where an index is from, and its units.
+
+    An index with no gear may be a survey's, and one assumed to be by weight may be in numbers.
+    """
     fishery = inputs.data
     indices = fishery.all_indices
-    # The model already allows for either origin, but a name may hint that only one is right.
+    # The model allows for an index with no gear being from either the fishery or a survey. If its
+    # name mentions a survey, the alternative treats it as a survey's for certain.
     hinted = [
         index.name for index in indices if index.gear is None and mentions_a_survey(index.name)
     ]
@@ -399,12 +448,16 @@ def about_kinds_of_index(inputs: StockInputs) -> Iterator[Doubt]:
 
 
 def about_effort(inputs: StockInputs) -> Iterator[Doubt]:
-    """Doubt in the effort what is doubted in a catch, since the effort model's F follows it."""
+    """Doubt changes of unit, odd years and short years in the effort.
+
+    The tests are those used for the catch. They matter because the effort model takes F from
+    effort.
+    """
     stock = inputs.data
     effort = _by_year(stock.effort)
 
     def with_effort(series: ByYear) -> Alternative:
-        # The model needs every year's effort, so those that are left out lie between the others.
+        # The model needs every year's effort, so removed years are interpolated.
         values = np.interp([*effort], [*series], [*series.values()])
         return Alternative(replace(stock, effort=Effort(stock.effort.years, values)))
 

@@ -1,7 +1,9 @@
 """Weigh each doubt: fit its alternative too, and go on only if the status is much the same.
 
-A doubt is dismissed if the data speak against its alternative, and is harmless if the alternative
-gives the same status. Any other is open, and the stock has no status until the analyst settles it.
+A doubt is a suspected mistake in the input, and its alternative is the input with that mistake
+corrected. A doubt is dismissed if the alternative fits too poorly (see `Doubt.least_gain`). It is
+harmless if the alternative gives the same status. Any other doubt is open, and the stock has no
+status until the analyst settles it.
 """
 
 import math
@@ -23,14 +25,15 @@ from lbar.status.verdict import VerdictRule, biomass_verdict
 
 # Two catches, or two ratios of F to its limit, are much the same within this factor.
 MUCH_THE_SAME = 1.2
-# Any two ratios under this say the same: that the stock is hardly fished.
+# Two ratios of F to its limit count as the same if both are under this, whatever their factor.
 HARDLY_FISHED = 0.2
-# Probabilities this close, on either side of a threshold, differ by little more than the draws do.
+# Two probabilities this close count as the same, even on opposite sides of the verdict's threshold,
+# since the random draws alone could make much of the difference.
 SAME_PROBABILITY = 0.05
 
 
 class WeighedDoubt(NamedTuple):
-    """`refit` is the status model under the alternative, if one was needed and could be made."""
+    """A doubt, whether it blocks the status, and any fit of the status model to its alternative."""
 
     doubt: Doubt
     is_open: bool
@@ -42,6 +45,7 @@ def much_the_same(first: float, second: float) -> bool:
 
 
 def _find_doubts(inputs: StockInputs, model: StatusModel | None) -> Iterator[Doubt]:
+    """Yield every doubt about the stock. With no model, only the catch and indices are examined."""
     yield from series.about_catch(inputs)
     yield from series.about_indices(inputs)
     if not model:
@@ -52,7 +56,8 @@ def _find_doubts(inputs: StockInputs, model: StatusModel | None) -> Iterator[Dou
     if left_open is None:
         of_rows = lengths.alternatives_from_rows(inputs, model)
     else:
-        # A rebuild without the rows can make no rerun, so it repeats what the stored run found.
+        # `lbar verify --rebuild` may have only summary tables. It then cannot rerun from the raw
+        # rows, so it repeats the doubts that the stored run left open.
         of_rows = [(code, None) for code in lengths.ROW_DOUBTS if code in left_open]
         if not model.is_integrated:
             of_units = (
@@ -74,7 +79,7 @@ def _find_doubts(inputs: StockInputs, model: StatusModel | None) -> Iterator[Dou
 
 
 def _refit(model: StatusModel, alternative: Alternative) -> StatusModel | None:
-    """Fit an alternative by the status model's family. Return None if it gives no status."""
+    """Fit the same kind of model to an alternative. Return None if that gives no status."""
     if not alternative.rerun:
         return refit_same_model(model, lambda: alternative.data).model
     observed, settings = alternative.rerun
@@ -91,12 +96,19 @@ def _refit(model: StatusModel, alternative: Alternative) -> StatusModel | None:
 
 
 def _is_same_status(base: Status, refit: Status, rule: VerdictRule, biomass_limit: float) -> bool:
+    """Return whether the last year's status is much the same in the two fits.
+
+    The ratios of F to its limit must be close, and the verdicts on overfishing must agree or have
+    close probabilities. For the integrated model, so must the verdicts on whether biomass is under
+    `biomass_limit`.
+    """
     is_same_verdict = rule.verdict(base) == rule.verdict(refit)
     ratios = base.relative_f[-1], refit.relative_f[-1]
     if np.isnan(ratios).any():
         return is_same_verdict
     if isinstance(base, IntegratedStatus) and isinstance(refit, IntegratedStatus) and rule.draws:
-        # Moving the draws of depletion up is the same as moving its limit down.
+        # The refit has no random draws of its own. Shifting the base fit's draws of depletion to
+        # the refit's estimate is the same as shifting the limit the other way.
         fall = base.fit.ensemble.log_depletion[-1] - refit.fit.ensemble.log_depletion[-1]
         before = rule.draws.p_overfished(biomass_limit)
         after = rule.draws.p_overfished(biomass_limit * math.exp(fall))
@@ -114,18 +126,23 @@ def weigh_doubts(
     rule: VerdictRule,
     notes: Notes,
 ) -> list[WeighedDoubt]:
-    """Return the doubts that are open or could still change the advice, and note those settled."""
+    """Return the doubts that are open, or that leave the status alone but may change the advice.
+
+    Add a note to `notes` for each doubt that a refit dismissed or showed to be harmless.
+    """
     weighed = []
     settled: dict[Message, str] = {}
     for doubt in _find_doubts(inputs, model):
         alternative = doubt.alternative
         if not (model and alternative and (alternative.data or alternative.rerun)):
-            # With no fit of the series, nothing can speak for an alternative that needs support.
+            # There is nothing to refit. A doubt with no alternative is open. One whose alternative
+            # changes only the catch rules' series is passed on to the advice, unless it counts only
+            # when a fit supports it (least_gain > 0).
             if not alternative or doubt.least_gain <= 0:
                 weighed.append(WeighedDoubt(doubt, is_open=not alternative))
             continue
         refit = _refit(model, alternative)
-        # An alternative that cannot be fitted stays open, unless it needed the data's support.
+        # If the refit failed, the gain is 0: the doubt stays open unless its least_gain is above 0.
         gain = model.misfit - refit.misfit if refit else 0
         if gain < doubt.least_gain:
             settled.setdefault(doubt.finding, "doubt_dismissed")
@@ -133,7 +150,8 @@ def weigh_doubts(
             model.status, refit.status, rule, inputs.settings.status.overfished_below
         ):
             settled[doubt.finding] = "doubt_harmless"
-            # A rebuild without the rows could not repeat a comparison of a rerun's advice.
+            # A harmless doubt is passed on to the advice, unless its alternative needs the raw
+            # rows: a rebuild from summary tables could not repeat that comparison.
             if not alternative.rerun:
                 weighed.append(WeighedDoubt(doubt, False, refit))
         else:

@@ -1,8 +1,9 @@
 """Open a file as sheets, telling its kind from its content and not from its name.
 
-Workbooks are read by the calamine library. It shows an error cell as a blank, and does not say from
-when serial dates count, so those are taken from the workbook's XML. It also lays out every cell up
-to the last, filled or not, so a trial in another process checks that they fit in memory.
+A sheet is a table of text cells (see `sheet`). Workbooks are read by the calamine library. It shows
+an error cell as a blank, and does not say whether serial dates count from 1900 or 1904, so both are
+read from the workbook directly. It also allocates every cell up to the last one used, so the
+workbook is first opened in a subprocess to check that it fits in memory.
 """
 
 import datetime
@@ -34,14 +35,14 @@ from lbar.ingest.containers.sheet import (
     require_memory,
 )
 
-# How the files begin that are often given by mistake.
+# The first bytes of files that are often given by mistake, and what to call each kind.
 _NOT_TABLES = {
     rb"%PDF": "a PDF",
     rb"\x89PNG|\xff\xd8\xff": "a picture",
     rb"\s*<(!doctype|html|\?xml)": "a web page or XML",
     rb"version https://git-lfs": "a Git LFS pointer",
 }
-# A sheet may span this many cells however few it fills, and beyond that, two for each of its bytes.
+# A sheet may span this many cells, or two cells for each byte of the workbook if that is more.
 _CELLS_ALWAYS_ALLOWED = 4_000_000
 _BYTES_A_CELL = 48
 _BOOK = "xl/workbook.xml"
@@ -49,7 +50,9 @@ _ERROR_OR_BARE_FORMULA = rb"""t=["']e["']|</f>(?:<v ?/>|<v></v>)?</c>"""
 # How .xlsx and .xls say that dates count from 1904.
 _XLSX_1904 = rb"""date1904=["'](1|true)"""
 _XLS_1904 = b"\x22\x00\x02\x00\x01\x00\x0e\x00\x02\x00"
-# An allocation that fails in Rust ends the process, so it is tried in another.
+# calamine is written in Rust, where a failed allocation ends the process, so this script runs in a
+# subprocess. It takes the workbook on stdin, and a memory limit in bytes and any sheet names as
+# arguments. It prints the number of cells that each sheet spans.
 _TRIAL = """\
 import io, sys
 from python_calamine import CalamineWorkbook
@@ -131,7 +134,7 @@ def _xml_paths(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 def _error_cells(xml: bytes) -> Iterator[tuple[str, str]]:
-    """Yield the name, such as B2, and the text of each error or formula with no result."""
+    """Yield the address (B2) and text (#DIV/0!) of each error cell or formula with no result."""
     # Parsing the XML is slow, so a quicker search comes first.
     if not re.search(_ERROR_OR_BARE_FORMULA, xml):
         return
@@ -201,9 +204,10 @@ def _workbook_sheets(content: bytes, wanted: Sequence[str]) -> list[Sheet]:
 def open_file(
     path: Path, reading: Reading, worth: Callable[[Sheet], int]
 ) -> list[Sheet] | SimpleNamespace:
-    """Return the sheets that a file holds or might be read as, or the slots of an MLZ_data object.
+    """Return a file's sheets, or the slots of an MLZ_data object (from the R package MLZ).
 
-    An R file may hold several tables. The one with the greatest `worth` is taken.
+    A workbook gives its worksheets. A text file gives one sheet for each separator that it may use.
+    An R file may hold several tables, and gives the one that the function `worth` scores highest.
     """
     require_file(path)
     start = next(text.unpacked_blocks(path, limits.MAX_DECOMPRESSED_BYTES), b"")

@@ -17,9 +17,10 @@ from lbar.errors import InputError
 from lbar.ingest import roles
 from lbar.ingest.containers.sheet import FrameSheet, Sheet, as_text
 
-# The range of a date that has lost its class. As Excel's serial numbers, these are all before 1969.
+# Numbers in this range in a date column are taken as R's days since 1970 (1976 to 2038). Read as
+# Excel serial numbers they would all be before 1969, which is unlikely.
 _DAYS_AFTER_1970 = 2_300, 25_000
-# This fills a column that cannot be read. It does no harm unless used, and then a refusal shows it.
+# This text fills a column that cannot be read. If the column is used, the error quotes the text.
 _UNUSABLE = "(nested or repeated)"
 
 
@@ -32,25 +33,29 @@ def _dates(days: Any, attributes: Any) -> pd.Series:
 
 
 def _times(seconds: Any, attributes: Any) -> pd.DatetimeIndex:
+    """Build times from R's POSIXct, which is seconds since 1970."""
     times = pd.to_datetime(seconds, unit="s", utc=True)
     return times.tz_convert(attributes.get("tzone", [""])[0] or "UTC")
 
 
 def _calendar_days(parts: Any, _: Any) -> pd.Series:
+    """Build dates from R's POSIXlt, whose years count from 1900 and months from 0."""
     days = {"year": parts["year"] + 1900, "month": parts["mon"] + 1, "day": parts["mday"]}
     return pd.to_datetime(pd.DataFrame(days), errors="coerce")
 
 
 def _months(years: Any, _: Any) -> Any:
+    """Turn decimal years into labels of months: 2018.25 gives "2018-04"."""
     return np.round((years - 1970) * 12).astype("M8[M]").astype(str)
 
 
 def _factor(codes: Any, attributes: Any) -> Any:
+    """Return an R factor's labels. Its codes count from 1, and NA gives None."""
     return np.array([None, *attributes["levels"]])[np.ma.filled(codes, 0)]
 
 
 def _data_frame(columns: Any, attributes: Any) -> pd.DataFrame:
-    """Build a data frame. Its row names are a column if they may be the years or the classes."""
+    """Build a data frame, with its row names as a column if they may be years or length classes."""
     names = [*attributes["names"]]
     vectors = {}
     for name, cells in columns.items():
@@ -79,7 +84,7 @@ _CLASSES: dict[str | bytes, Callable[[Any, Any], Any]] = {
     "POSIXlt": _calendar_days,
     "yearmon": _months,
     "yearqtr": _months,
-    # The bit64 package stores an integer's bits in a double, with the least for NA.
+    # The bit64 package stores an integer's bits in a double, and uses the lowest integer for NA.
     "integer64": lambda bits, _: np.ma.masked_equal(bits.view(np.int64), -(2**63)),
     # A fitted model holds a copy of its data, which is not the table that is meant.
     "lm": lambda *_: None,
@@ -131,14 +136,17 @@ def _spict_series(inputs: dict[str, Any]) -> pd.DataFrame:
 
 
 def _members(value: Any) -> dict[str, Any]:
-    """Return a list's members by their names or else their numbers, and none of anything else."""
+    """Return an R list's elements by name, or else by number from 1. Anything else gives {}."""
     if isinstance(value, list):
         return {str(number): member for number, member in enumerate(value, 1)}
     return value if isinstance(value, dict) else {}
 
 
 def _tables(name: str, value: Any) -> Iterator[tuple[list[str], pd.DataFrame | SimpleNamespace]]:
-    """Yield the tables in an object, at any depth, each with the names that it may be called by."""
+    """Yield each table in an object, at any depth, with the names by which a user can ask for it.
+
+    An MLZ_data object is yielded as it is, and everything else as a data frame.
+    """
     members = _members(value)
     if isinstance(value, pd.DataFrame):
         yield [name], value
@@ -168,7 +176,11 @@ def _sheet(table: pd.DataFrame) -> Sheet:
 def choose_table(
     content: bytes, wanted: str | None, worth: Callable[[Sheet], int]
 ) -> list[Sheet] | SimpleNamespace:
-    """Return the table with the `wanted` name or number, or else the one of most `worth`."""
+    """Return the table with the `wanted` name or number, or else the one `worth` scores highest.
+
+    The result is a list of one sheet, or the slots of an MLZ_data object. Such an object scores 2,
+    as a table of lengths does. A tie is refused.
+    """
     tables = [table for name, value in _objects(content) for table in _tables(name, value)]
     if not tables:
         raise InputError.of("no_r_table")

@@ -27,10 +27,11 @@ from lbar.errors import InputError
 HEAD_ROWS = 400
 # Beyond this many rows, reading a column that is not needed takes a noticeable time.
 MANY_ROWS = 20_000
-# The memory used at the peak, measured from reading a file to taking its means.
+# Measured peak memory for each row and each cell, from reading a file to taking its mean lengths.
 BYTES_A_ROW = 250
 BYTES_A_CELL = 25
 EXCEL_EPOCH = datetime.date(1899, 12, 30)
+# The start of the label of a summary row, such as "Total" or "Mean".
 TOTAL = re.compile(r"(?i)(grand |sub ?)?(totals?|sum|all( years)?|mean|average)\b")
 
 # Rows of cells, each with the number of its line in the file.
@@ -38,7 +39,7 @@ NumberedRows = Iterator[tuple[int, Sequence[str]]]
 
 
 def free_bytes() -> int:
-    """Return the least memory that the machine, the container and the process's limits leave."""
+    """Return the bytes of memory left under the tightest limit: machine, container or process."""
     caps = []
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):
@@ -55,7 +56,7 @@ def free_bytes() -> int:
 
 
 def too_large() -> InputError:
-    """Return the refusal of a table that does not fit in memory."""
+    """Return the error to raise for a table that does not fit in memory."""
     return InputError.of("too_little_memory", free=free_bytes() / 1e9)
 
 
@@ -74,7 +75,11 @@ def check_width(columns: int) -> None:
 
 @contextlib.contextmanager
 def refuse_on_failure(code: str, **fields: str) -> Iterator[None]:
-    """Turn a library's failure on a damaged file, even a panic in Rust, into a refusal."""
+    """Turn a library's failure on a damaged file into an InputError with the message `code`.
+
+    BaseException is caught because a panic in a Rust library is not an Exception. Warnings are
+    silenced.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -95,7 +100,10 @@ def as_text(cell: Any) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A column's distinct `values`, and each row's index into them, so that each is parsed once."""
+    """A column of text, stored so that each distinct value needs parsing only once.
+
+    `values` are the distinct texts, and row i holds `values[codes[i]]`.
+    """
 
     values: NDArray[np.object_]
     codes: NDArray[np.integer]
@@ -141,7 +149,7 @@ class Sheet(ABC):
     """A table of text cells. Only a workbook's sheets have a `name`."""
 
     head: list[list[str]]
-    # What was worked out about the file, for the log and the report.
+    # What was detected about the file, such as its encoding, for the log and the report.
     detected: dict[str, str]
     # Whether reading a column that is not needed would take a noticeable time.
     is_large: bool

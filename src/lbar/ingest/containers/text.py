@@ -2,6 +2,9 @@
 
 Python's csv module reads any such file, and names the line of a fault. Arrow is several times
 faster, so it is tried first on a large file. It gives up at any row that it might read differently.
+
+A sheet is a table of text cells (see `sheet`). A record is one row as the csv module splits it, and
+may span several lines. A ragged row has more or fewer cells than the header.
 """
 
 import bz2
@@ -44,6 +47,7 @@ from lbar.ingest.containers.sheet import (
 BLOCK_BYTES = 2**21
 # A smaller file is not worth starting Arrow's reader for.
 FAST_FROM_BYTES = 2**15
+# Above this size a sheet `is_large`: reading a column that is not needed takes noticeable time.
 LARGE_FROM_BYTES = 2**20
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 # Each kind of compression, by the bytes that it starts with.
@@ -52,10 +56,10 @@ _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
     b"BZh": ("bzip2 text", bz2.open),
     b"\xfd7zXZ": ("xz text", lzma.open),
 }
-# The first of these that fits is taken. Western code pages cannot be told apart in a table of
-# numbers, so only Windows's is looked for. UTF-16 and UTF-32 are known by the mark at their start.
+# The first of these encodings that fits is taken. Western code pages cannot be told apart in a
+# table of numbers, so only Windows-1252 is tried. UTF-16 and UTF-32 are known by a byte-order mark.
 _ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_32"]
-# How bytes that the encoding lacks come out, and how UTF-8 does when read as Windows-1252.
+# Signs of a wrong encoding: bytes that could not be decoded, and UTF-8 read as Windows-1252.
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _UTF8_AS_CP1252 = re.compile("[ÂÃ][^\0-\x7f]|â€|ï»¿")
 # Rows of cells, each with the number of the line on which it starts.
@@ -63,7 +67,7 @@ Records = Iterator[tuple[int, list[str]]]
 
 
 def _compression(path: Path) -> tuple[str, Any]:
-    """Return what to call a file's container, and the function that opens it."""
+    """Return a name for the file's compression, such as "gzip text" or "text", and its opener."""
     with path.open("rb") as stream:
         start = stream.read(6)
     kinds = (kind for mark, kind in _COMPRESSIONS.items() if start.startswith(mark))
@@ -71,7 +75,7 @@ def _compression(path: Path) -> tuple[str, Any]:
 
 
 def unpacked_blocks(path: Path, most_bytes: int) -> Iterator[bytes]:
-    """Yield a file's bytes, decompressed. Refuse it if it is damaged or unpacks to too many."""
+    """Yield a file's bytes, decompressed. Refuse a file that is damaged or unpacks too large."""
     most_bytes = min(most_bytes, limits.most_unpacked(path.stat().st_size))
     try:
         with _compression(path)[1](path, "rb") as stream:
@@ -111,8 +115,9 @@ def _is_note(row: Sequence[str], width: int) -> bool:
 class TextSheet(Sheet):
     """A text file, as split by one separator.
 
-    `size` is its bytes once unpacked, and `most_lines` is at least its number of lines. A record
-    is a row before its cells are trimmed. `pick_records` gives records in place of the file's own.
+    `size` is the file's size in bytes once decompressed, and `most_lines` is an upper bound on its
+    number of lines. A record is a row before its cells are trimmed. If `pick_records` is set, it
+    supplies the records instead of the file, so that a sheet can hold only some of them.
     """
 
     path: Path
@@ -161,7 +166,7 @@ class TextSheet(Sheet):
                 raise InputError.of("quote_not_closed", line=line) from None
 
     def _trim(self, cell: str) -> str:
-        """Trim a cell. Refuse one in another encoding, as it would not match the same name."""
+        """Strip a cell's spaces. Refuse a wrongly decoded cell, which could respell a name."""
         if cell.isascii():
             return cell.strip()
         if _UNDECODED.search(cell) or (self.encoding == "cp1252" and _UTF8_AS_CP1252.search(cell)):
@@ -288,7 +293,10 @@ class TextSheet(Sheet):
 
 
 def _scan(path: Path) -> tuple[int, int, bytes]:
-    """Return a file's unpacked size, its number of lines, and its first block that is not ASCII."""
+    """Return a file's unpacked size, its number of lines, and a sample for finding the encoding.
+
+    The sample starts at the first block that is not ASCII, and is empty if there is none.
+    """
     is_compressed = _compression(path)[0] != "text"
     size = n_breaks = 0
     sample = b""
