@@ -52,7 +52,9 @@ def has_no_rows(path):
 
 def read_result(path, without):
     table = pd.read_csv(path)
-    return table[table["stock"] != without] if path.stem == "summary" else table
+    if path.stem == "summary":
+        return pd.read_csv(path, skiprows=table.index[table["stock"] == without] + 1)
+    return table
 
 
 def unpacked(release, folder):

@@ -65,8 +65,8 @@ class Stored:
             ),
         }
 
-    def __call__(self, name, **_):
-        return self.tables[name]
+    def __call__(self, name, is_base=False, **_):
+        return self.tables[name].query("is_base") if is_base else self.tables[name]
 
 
 def test_only_answers_to_the_same_question_that_differ_are_set_side_by_side():

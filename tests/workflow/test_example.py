@@ -190,7 +190,7 @@ def test_lbar_reads_the_same_graph_from_the_rules_as_snakemake(example, wheel_py
     dot = run(example, "--rulegraph", module="snakemake", python=wheel_python).stdout
     names = dict(re.findall(r'(\d+)\[label = "(\w+)"', dot))
     edges = {(names[a], names[b]) for a, b in re.findall(r"(\d+) -> (\d+)", dot)}
-    rules = {*names.values()} - {"all", "compile_kernel"}
+    rules = {*names.values()} & {*RULES} - {"compile_kernel"}
     read = {(earlier, rule) for rule in rules for earlier in RULES[rule].reads if earlier in rules}
     assert read == {edge for edge in edges if {*edge} <= rules}
 

@@ -163,7 +163,7 @@ def slice_of(config: Config, rule: str, key: str = "") -> Slice:
             )
             return slice_of(config, "advise_catch", *its_stock(config, key)) | {"evaluation": loop}
         case "report_evaluation":
-            loop = config.evaluation.model_dump(exclude={"stocks", "replicates_per_job"})
+            loop = config.evaluation.model_dump(exclude={"stocks"})
             return slice_of(config, "report_stock", key) | {"evaluation": loop}
     if RULES[rule].scope == "stock":
         return _slice_of_stock(config, rule, key)

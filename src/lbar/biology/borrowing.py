@@ -121,7 +121,6 @@ def borrowed_values(
             name=settings.scientific_name,
             rank=taxon.rank,
             taxon=taxon.name,
-            near=taxon.near,
         )
     unit = observed.unit
     share, share_sd = _share_of_total_length(taxon, settings, unit or "cm", length_type, notes)

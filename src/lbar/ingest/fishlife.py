@@ -155,7 +155,6 @@ class Taxon(NamedTuple):
     rank: str
     means: Floats
     covariance: Floats
-    near: str = ""
 
 
 def locate(mirror: str | None) -> Path:

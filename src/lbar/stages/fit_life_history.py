@@ -49,7 +49,7 @@ def fit_life_history(
     if life.fits:
         _add_sample_fits(life.fits, tables)
     if taxon := life.taxon:
-        about = {"taxon": taxon.name, "rank": taxon.rank, "hint": taxon.near, "parameter": [*NAMES]}
+        about = {"taxon": taxon.name, "rank": taxon.rank, "hint": "", "parameter": [*NAMES]}
         covariances = dict(zip(NAMES, taxon.covariance, strict=True))
         tables.extend("fishlife", {**about, "log_mean": taxon.means, **covariances})
     return ScreenedStock(replace(sample, observed=replace(sample.observed, derived=life.values)))
@@ -105,5 +105,5 @@ def values_in(fitted_life: pd.DataFrame) -> LifeHistoryValues:
 
 def taxon_in(fishlife: pd.DataFrame) -> Taxon:
     """Return the FishLife taxon that is stored in the table `fishlife`."""
-    name, rank, hint = fishlife[["taxon", "rank", "hint"]].iloc[0]
-    return Taxon(name, rank, fishlife["log_mean"].to_numpy(), fishlife[[*NAMES]].to_numpy(), hint)
+    name, rank = fishlife[["taxon", "rank"]].iloc[0]
+    return Taxon(name, rank, fishlife["log_mean"].to_numpy(), fishlife[[*NAMES]].to_numpy())
