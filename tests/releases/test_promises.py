@@ -119,6 +119,8 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
             if "status" in before:
                 assert_no_verdict_is_reversed(before.pop("status"), after.pop("status"))
             if path.stem == "detected":
+                for rows in (before, after):
+                    rows["value_found"] = rows["value_found"].str.split(", ").map(sorted).map(str)
                 before, after = (rows.sort_values([*rows]) for rows in (before, after))
             if path.stem == "estimates":
                 before, after = map(without_lbspr_errors, (before, after))
