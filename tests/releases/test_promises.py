@@ -116,6 +116,9 @@ def test_its_project_runs_to_the_same_answers(release, tmp_path):
                 was, now = (one.pop("assumed_values").astype("string") for one in (before, after))
                 was = was.str.replace(r"^b$|^b, |, b\b", "", regex=True)
                 assert now.fillna("").tolist() == was.fillna("").tolist()
+            if "models_agree" in before:
+                # Releases wrote this as 1 and 0 in some summaries, and as True and False in others.
+                before, after = (rows.astype({"models_agree": float}) for rows in (before, after))
             if "status" in before:
                 assert_no_verdict_is_reversed(before.pop("status"), after.pop("status"))
             if path.stem == "detected":
