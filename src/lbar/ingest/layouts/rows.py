@@ -1,7 +1,8 @@
 """Load the rows under a header, and read the columns that all layouts share.
 
 Those are the categories (species, gear, area and so on), the identifiers and the times. Columns
-are reached by their role, such as "year" or "length".
+are reached by their role, such as "year" or "length". Rows of totals and notes are set aside, cells
+with spreadsheet errors are refused, and personal names in the wrong column are hidden.
 """
 
 import re
@@ -251,6 +252,8 @@ class Rows:
         categories = {name: category(column) for name, column in columns.items()}
         if not self.personal_positions:
             return categories
+        # A name from a personal column, such as a vessel's, may have slipped into a category. Cells
+        # from up to 40 other columns help to tell such shifted rows. Types of length are kept.
         impersonal = [
             at for at in range(len(self.header.names)) if at not in self.personal_positions
         ]
@@ -267,7 +270,8 @@ class Rows:
             ids = respelled(self[role], _vessel_spelling) if role == "vessel" else self[role]
             table[role] = _hashed(ids)
         if "country" in self or "station" in self:
-            # Haul numbers are unique only within a year, quarter, country, ship and station.
+            # In trawl surveys such as DATRAS and MEDITS, a haul takes the place of a trip.
+            # Its number is unique only within a year, quarter, country, ship and station.
             parts = self._present("year", "quarter", "country", "ship", "station")
             parts += self._present("trip", "fraction")[:1]
             hauls = pd.DataFrame({part: _hashed(self[part]) for part in parts})

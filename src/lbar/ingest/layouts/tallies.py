@@ -133,12 +133,15 @@ def samples_of_tally(
         return observed < len(groups) / 10 and _are_ladders(lengths, groups)
 
     repeats_left = repeats(by_year)
+    # Lengths in whole or half units that never repeat in a year are classes, if those are likely.
     if (is_likely and not repeats_left and not (lengths % 0.5).any()) or are_samples(by_year):
         return by_year
+    # Split the years by one column after another, until the groups look like samples of classes.
     groups = by_year
     keys = []
     for key in sorted(map(_numbered, columns), key=_order_of_trial):
         finer = crossed(groups, key)
+        # Skip a column that leaves most rows alone in their groups, or that explains no repeat.
         if _pairs(finer) < len(finer) / 4 or repeats(finer) == repeats_left:
             continue
         groups = finer
@@ -150,6 +153,7 @@ def samples_of_tally(
                 if are_samples(reduce(crossed, keys[:at] + keys[at + 1 :], by_year)):
                     del keys[at]
             return reduce(crossed, keys, by_year)
+        # This column may mark the samples by itself, without the ones before it.
         if are_samples(crossed(by_year, key)):
             return crossed(by_year, key)
     # With no column to mark them, samples may show as runs of rising or of falling lengths.

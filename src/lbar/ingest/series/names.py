@@ -237,7 +237,8 @@ def meaning(name: str) -> Meaning:
         name = name.replace(coverage[0], " ", 1)
     words, classes, unknown_words = _words(name), {*classes_in(name)}, _unknown_words(name)
     role = _role(classes)
-    # N and G are units alone, beside a role, or in brackets. Elsewhere N may be north.
+    # In a name of several words that has no role, such as "trawl N", N may mean north. There, N and
+    # G count as units (numbers and grams) only if they are in brackets.
     non_units = {"n", "g"} - {*_words(name.partition("(")[2])} if words[1:] and not role else ()
     unit_classes = ["" if word in non_units else _class_of(word) for word in words]
     unit, kind = _unit_and_kind(unit_classes)

@@ -54,7 +54,7 @@ class Assumptions:
 
     `drift` is the log SD of the yearly change in selectivity, and `recruitment_sd` is the log SD of
     year-class strength. `size_limits` maps the first year of each minimum length to that length.
-    With `start` as "either", the F before the data is estimated.
+    `start` is "unfished", or "either" (fished or not), which estimates the F before the data.
 
     `real_jumps` are years in which the analyst confirms that the catch or index really jumped.
     `short_years` are years whose catch may be too low, because the catch table has no entry for a
@@ -157,6 +157,7 @@ class Fleet:
         """
         is_kept = (self.years < first) | (self.years > last)
         catch = {year: size for year, size in self.catch.items() if year < first or last < math.inf}
+        # A fleet drops the years whose sample size is 0 as it is made.
         return replace(self, sample_sizes=np.where(is_kept, self.sample_sizes, 0), catch=catch)
 
 
@@ -177,7 +178,8 @@ class Fishery:
     the lengths at 50% and 95% maturity, and weight is proportional to length^b. The life-history
     values are the medians of lognormal priors; `cvs` replaces their default CVs by name, and a CV
     of 0 fixes a value. `growth_correlation` is between log Linf and log K. With `lorenzen`, M falls
-    as fish grow.
+    as fish grow. `index` is the main index, `indices` are any further ones, and `all_indices` has
+    both.
     """
 
     edges: Floats

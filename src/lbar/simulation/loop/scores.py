@@ -32,6 +32,7 @@ def performance(replicates: pd.DataFrame) -> pd.DataFrame:
         by_year = rows.set_index(["replicate", "year"])
         # These three have a row for each replicate and a column for each year.
         is_safe = by_year["f_over_limit"].unstack() <= 1 + _ROUNDING
+        # Biomass is low under half of its equilibrium at the limit F, or under 5% of unfished.
         is_low = by_year["over_low_biomass"].unstack() < 1
         catch = by_year["catch"].unstack()
         before_changes = catch.iloc[:, :-1].sum(axis=1)
@@ -40,6 +41,7 @@ def performance(replicates: pd.DataFrame) -> pd.DataFrame:
             "not_overfishing": is_safe.mean(axis=1),
             "not_overfishing_first_year": is_safe.iloc[:, 0],
             "low_biomass": is_low.mean(axis=1),
+            # The worst year is the one in which the most replicates are low.
             "low_biomass_worst_year": is_low[is_low.mean().idxmax()],
             "relative_yield": catch.sum(axis=1) / yield_at_limit,
             "catch_variation": changes / before_changes.where(before_changes > 0),
@@ -56,7 +58,7 @@ def tables_of(replicates: pd.DataFrame) -> dict[str, pd.DataFrame]:
     "performance" has the scores, and "trajectories" the quantiles by year. "operating_models" says
     what those models were drawn from (`basis`), and how many impossible draws were rejected
     (`passed_over`). If `replicates` has a `reason` column, the stock could not be evaluated, and
-    the tables hold only the first reason.
+    "operating_models" then holds the first reason, while the other two tables are empty.
     """
     if "reason" in replicates:
         return {
